@@ -7,8 +7,10 @@ import { peerAdd } from "./commands/peer-add.ts";
 import { peerList } from "./commands/peer-list.ts";
 import { peerRemove } from "./commands/peer-remove.ts";
 import { peerTest } from "./commands/peer-test.ts";
+import { purge } from "./commands/purge.ts";
 import { redrive } from "./commands/redrive.ts";
 import { send, trace } from "./commands/send.ts";
+import { setAsideCommands } from "./commands/set-aside.ts";
 import { smoke } from "./commands/smoke.ts";
 import { status } from "./commands/status.ts";
 import { tokenIssue } from "./commands/token-issue.ts";
@@ -66,7 +68,12 @@ group("peer", "add, list, test and remove other deployments", [
   peerTest(),
   peerRemove(),
 ]).addHelpText("after", examples("apex-wos peer add example.org --apex-url URL --token-file peer.token"));
-add(program, [status(), redrive(), smoke()]);
+group(
+  "set-aside",
+  "list, redrive and delete messages that their readers could not handle",
+  setAsideCommands(),
+).addHelpText("after", examples("apex-wos set-aside list", "apex-wos set-aside redrive barney"));
+add(program, [status(), purge(), redrive(), smoke()]);
 
 try {
   await program.parseAsync();

@@ -8,7 +8,7 @@ import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
 import type { Api } from "../shared/core/ports.ts";
-import type { Settings } from "../shared/core/settings.ts";
+import type { ChosenSettings } from "../shared/core/settings.ts";
 import { acknowledge } from "./acknowledge.ts";
 import { BundledFunction, type FunctionOptions } from "./bundled-function.ts";
 import { BUNDLES_DIRECTORY } from "./bundles-directory.ts";
@@ -192,6 +192,16 @@ export class ApexWos extends Construct {
     return relayMetric(this.domain, "Refused", options);
   }
 
+  /** Deliveries to which a reader said "not now". */
+  metricDeferred(options?: MetricOptions): Metric {
+    return relayMetric(this.domain, "Deferred", options);
+  }
+
+  /** Messages that were set aside after their last attempt. */
+  metricSetAside(options?: MetricOptions): Metric {
+    return relayMetric(this.domain, "SetAside", options);
+  }
+
   /** The most milliseconds by which a timer ran late. */
   metricTimerLateness(options?: MetricOptions): Metric {
     return relayMetric(this.domain, "TimerLateness", options);
@@ -202,7 +212,7 @@ export class ApexWos extends Construct {
     id: string,
     bundle: string,
     description: string,
-    settings: Settings,
+    settings: ChosenSettings,
   ): BundledFunction {
     const relay = new BundledFunction(this, id, {
       ...this.functions,

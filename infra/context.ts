@@ -56,6 +56,8 @@ const READERS: { readonly [Name in keyof TextProps]: Reader<TextProps[Name]> } =
   mailboxMessages: COUNT,
   mailboxBytes: BYTES,
   mailboxesPerSender: COUNT,
+  bytesPerSender: BYTES,
+  maxAttempts: COUNT,
   holdingsPerConnection: COUNT,
   maxHold: DURATION,
   nearDeadline: DURATION,

@@ -17,6 +17,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 import { LATE_TIMER_MS, METRICS_NAMESPACE } from "../shared/aws/metrics.ts";
 import { MINUTE, SECOND } from "../shared/core/limits.ts";
+import type { Count } from "../shared/core/ports.ts";
 import type { BundledFunction } from "./bundled-function.ts";
 import type { WorkQueue } from "./work-queue.ts";
 
@@ -32,7 +33,7 @@ export interface MonitoringProps {
 
 type Watch = readonly [metric: IMetric, threshold: number, description: string];
 
-const COUNTS = ["Accepted", "Delivered", "Expired", "Refused"] as const;
+const COUNTS = ["Accepted", "Delivered", "Expired", "Refused", "Deferred", "SetAside"] as const;
 const LONGEST_DELAY_MS = 15 * MINUTE;
 /** Time for a few attempts, after a timer's delay is over. */
 const TIMER_GRACE_MS = 2 * MINUTE;
@@ -40,7 +41,7 @@ const TIMER_GRACE_MS = 2 * MINUTE;
 /** One of the metrics that the functions write. */
 export function relayMetric(
   domain: string,
-  metricName: (typeof COUNTS)[number] | "TimerLateness",
+  metricName: Count | "TimerLateness",
   options?: MetricOptions,
 ): Metric {
   return new Metric({
@@ -76,6 +77,16 @@ export class Monitoring extends Construct {
       LoggedErrors: [logged, 1, "A function logged an error. The line gives the cause."],
       LateTimers: [lateness, LATE_TIMER_MS, "A timer ran late, and so did its report or timeout."],
       TimerBacklog: [age, tooOldMs / SECOND, "Timers are due and are not being worked off."],
+      SetAside: [
+        relayMetric(domain, "SetAside"),
+        1,
+        "A reader could not handle a message. Run apex-wos set-aside list.",
+      ],
+      OverdueSweeps: [
+        relayMetric(domain, "OverdueSweeps"),
+        1,
+        "Held data may be near the end of its 14 days in SQS.",
+      ],
     };
     this.alarms = Object.entries(watches).map(
       ([name, [metric, threshold, description]]) =>

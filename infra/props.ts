@@ -69,10 +69,23 @@ export interface ApexWosProps {
   readonly mailboxBytes?: number;
 
   /**
-   * How many mailboxes one sender may have caused to exist.
+   * In how many mailboxes one sender may have unread data.
    * @default 10000
    */
   readonly mailboxesPerSender?: number;
+
+  /**
+   * How many unread bytes one sender may have in all mailboxes together. At least 1 MiB.
+   * @default 1073741824 (1 GiB)
+   */
+  readonly bytesPerSender?: number;
+
+  /**
+   * How often a held message is delivered to a reader who says "not now", before it is set aside. The pauses
+   * between attempts double from a second to 15 minutes. From 1 to 1000.
+   * @default 10
+   */
+  readonly maxAttempts?: number;
 
   /**
    * The attachments or queues that one connection may hold.
@@ -173,7 +186,8 @@ export interface ApexWosProps {
   readonly logLevel?: LogLevel;
 
   /**
-   * Whether to create a CloudWatch dashboard, and alarms on dead letters, errors and late timers.
+   * Whether to create a CloudWatch dashboard, and alarms on dead letters, errors, late timers and messages
+   * that are set aside or near the end of their time in SQS.
    * @default false
    */
   readonly monitoring?: boolean;

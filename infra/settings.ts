@@ -3,7 +3,7 @@
 import { type Duration, RemovalPolicy, Token } from "aws-cdk-lib";
 import { AddressError, parseDomain } from "../shared/core/address.ts";
 import { DAY, MINUTE, SECOND } from "../shared/core/limits.ts";
-import { DEFAULT_SETTINGS, type Settings } from "../shared/core/settings.ts";
+import { type ChosenSettings, DEFAULT_SETTINGS } from "../shared/core/settings.ts";
 import { quote } from "../shared/core/text.ts";
 import type { ApexWosProps } from "./props.ts";
 
@@ -13,6 +13,8 @@ const COUNTS = {
   mailboxMessages: [1],
   mailboxBytes: [1],
   mailboxesPerSender: [1],
+  bytesPerSender: [1024 ** 2],
+  maxAttempts: [1, 1000],
   holdingsPerConnection: [1],
   maxFileBytes: [1, 5 * 1024 ** 3],
   throttleRate: [1],
@@ -47,12 +49,14 @@ export function checkProps(props: ApexWosProps): void {
   checkDays("fileRetention", props.fileRetention);
 }
 
-export function settingsFrom(props: ApexWosProps): Settings {
+export function settingsFrom(props: ApexWosProps): ChosenSettings {
   return {
     domain: domainFrom(props.domain),
     mailboxMessages: props.mailboxMessages ?? DEFAULT_SETTINGS.mailboxMessages,
     mailboxBytes: props.mailboxBytes ?? DEFAULT_SETTINGS.mailboxBytes,
     mailboxesPerSender: props.mailboxesPerSender ?? DEFAULT_SETTINGS.mailboxesPerSender,
+    bytesPerSender: props.bytesPerSender ?? DEFAULT_SETTINGS.bytesPerSender,
+    maxAttempts: props.maxAttempts ?? DEFAULT_SETTINGS.maxAttempts,
     holdingsPerConnection: props.holdingsPerConnection ?? DEFAULT_SETTINGS.holdingsPerConnection,
     maxHoldMs: millis(props.maxHold),
     nearDeadlineMs: millis(props.nearDeadline) ?? DEFAULT_SETTINGS.nearDeadlineMs,

@@ -3,12 +3,20 @@
 import { endpointMailbox } from "./apex/endpoints.ts";
 import { type EvictionTimer, onEvictionTimer } from "./apex/eviction.ts";
 import { isClosed, type OutcomeTimer } from "./apex/outcomes.ts";
-import { onOutcomeTimer } from "./apex/reporting.ts";
+import { onOutcomeTimer, reportUndelivered } from "./apex/reporting.ts";
 import { whenDue } from "./core/deadlines.ts";
-import { onMailboxTimer } from "./core/mailbox/alarm.ts";
-import { onWaitTimer, type WaitTimer } from "./core/mailbox/pull.ts";
-import type { Mailbox } from "./core/mailbox/record.ts";
-import type { MailboxTimer } from "./core/mailbox/timers.ts";
+import type { Mailbox } from "./core/mailbox/mailbox.ts";
+import { onWaitTimer, type WaitTimer } from "./core/mailbox/reading/pull.ts";
+import type { RetryTimer, UndeliveredTimer } from "./core/mailbox/storage/parked.ts";
+import { onAlarm, onResumeTimer } from "./core/mailbox/upkeep/alarm.ts";
+import {
+  type DeleteParkedTimer,
+  onDeleteParkedTimer,
+  onPurgeTimer,
+  type PurgeTimer,
+} from "./core/mailbox/upkeep/purge.ts";
+import { onRetryTimer } from "./core/mailbox/upkeep/retries.ts";
+import type { AlarmTimer, ResumeTimer } from "./core/mailbox/upkeep/timers.ts";
 import { OUTBOX, outbox } from "./core/mesh/outbox.ts";
 import type { Ports } from "./core/ports.ts";
 import { type Context, withErrands } from "./core/tasks.ts";
@@ -18,7 +26,9 @@ import { expireFileCall } from "./wos/files.ts";
 import { queueMailbox } from "./wos/mailboxes.ts";
 import { WOS_MAILBOX } from "./wos/queues.ts";
 import { endSearch, type SearchCall } from "./wos/search.ts";
+import { replyToSetAside } from "./wos/set-aside.ts";
 
+type MailboxTimer = AlarmTimer | ResumeTimer | RetryTimer | UndeliveredTimer | PurgeTimer | DeleteParkedTimer;
 type AnyTimer = MailboxTimer | WaitTimer | OutcomeTimer | EvictionTimer | CallTimer | ConnectionTimer;
 
 function mailboxWith(context: Context, id: string): Mailbox {
@@ -38,8 +48,19 @@ export async function handleTimer(ports: Ports, body: string): Promise<void> {
 function fire(context: Context, timer: AnyTimer): Promise<void> {
   switch (timer.type) {
     case "alarm":
+      return onAlarm(mailboxWith(context, timer.mailbox), timer);
     case "nudge":
-      return onMailboxTimer(mailboxWith(context, timer.mailbox), timer);
+      return onResumeTimer(mailboxWith(context, timer.mailbox), timer);
+    case "retry":
+      return onRetryTimer(mailboxWith(context, timer.mailbox), timer);
+    case "purge":
+      return onPurgeTimer(mailboxWith(context, timer.mailbox), timer);
+    case "delete-parked":
+      return onDeleteParkedTimer(mailboxWith(context, timer.mailbox), timer);
+    case "undelivered":
+      return timer.mailbox.startsWith(WOS_MAILBOX)
+        ? replyToSetAside(context, timer)
+        : reportUndelivered(context, timer);
     case "wait":
       return onWaitTimer(mailboxWith(context, timer.mailbox), timer);
     case "eviction":

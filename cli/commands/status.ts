@@ -1,14 +1,16 @@
 import { Command } from "commander";
 import { ENDPOINT_MAILBOX } from "../../shared/apex/endpoints.ts";
-import { type MailboxRecord, mailboxKey } from "../../shared/core/mailbox/record.ts";
-import { OUTBOX } from "../../shared/core/mesh/outbox.ts";
+import { groupBy, sum } from "../../shared/core/lists.ts";
+import { LANES, type MailboxRecord, mailboxKey } from "../../shared/core/mailbox/record.ts";
+import { OUTBOX, outboxNamed } from "../../shared/core/mesh/outbox.ts";
 import { queueNamed, WOS_MAILBOX } from "../../shared/wos/queues.ts";
 import { findDeployment } from "../deployment.ts";
 import { columns, examples, print } from "../output.ts";
+import type { ParkedMessage } from "../parked.ts";
 
 export function status(): Command {
   return new Command("status")
-    .description("show who is attached, what is held or waiting for peers, and dead letters")
+    .description("show who is attached, what is held, set aside or waiting for peers, and dead letters")
     .addHelpText("after", examples("apex-wos status", "apex-wos status --json | jq .deadLetters"))
     .action(show);
 }
@@ -16,52 +18,73 @@ export function status(): Command {
 async function show(_options: unknown, command: Command): Promise<void> {
   const deployment = findDeployment(command);
   const { countMessages, scanMailboxes } = await import("../survey.ts");
-  const [records, timers, mesh] = await Promise.all([
+  const [{ records, parked }, timers, mesh] = await Promise.all([
     scanMailboxes(deployment),
     countMessages(deployment, deployment.outputs.DeadLetterQueueUrl),
     countMessages(deployment, deployment.outputs.MeshDeadLetterQueueUrl),
   ]);
-  const endpoints = inUse(records, ENDPOINT_MAILBOX).map(({ name, read, held, bytes }) => ({
+  const endpoints = inUse(records, parked, ENDPOINT_MAILBOX).map(({ name, read, ...contents }) => ({
     endpoint: name,
     attached: read,
-    held,
-    bytes,
+    ...contents,
   }));
-  const queues = inUse(records, WOS_MAILBOX).map(({ name, read, held, bytes }) => {
+  const queues = inUse(records, parked, WOS_MAILBOX).map(({ name, read, ...contents }) => {
     const { node, type, version } = queueNamed(name);
-    return { node, type, version, served: read, held, bytes };
+    return { node, type, version, served: read, ...contents };
   });
-  const peers = inUse(records, OUTBOX).map(({ name, held, bytes }) => {
-    const [api = "", peer = ""] = name.split(" ");
-    return { peer, api, waiting: held, bytes };
-  });
+  // A peer has an outbox, and an overflow for each flow that it has put off.
+  const outboxes = inUse(records, parked, OUTBOX).map((each) => ({ ...each, ...outboxNamed(each.name) }));
+  const peers = [...groupBy(outboxes, ({ api, peer }) => `${api} ${peer}`).values()].map((own) => ({
+    peer: own[0].peer,
+    api: own[0].api,
+    waiting: sum(own, ({ held }) => held),
+    bytes: sum(own, ({ bytes }) => bytes),
+  }));
+  const setAside = parked.filter(({ state }) => state === "set-aside").length;
 
   const { domain, place } = deployment;
-  print(command, { domain, endpoints, queues, peers, deadLetters: { timers, mesh } }, [
+  print(command, { domain, endpoints, queues, peers, setAside, deadLetters: { timers, mesh } }, [
     `${domain} on ${place}`,
     ...section(endpoints, "No endpoint is attached or has data held."),
     ...section(queues, "No WOS queue is served or has messages."),
     ...section(peers, "Nothing waits for a peer."),
     "",
+    ...(setAside > 0 ? [`Set aside: ${setAside}. "set-aside list" shows them.`] : []),
     `Dead letters: ${timers ?? "unknown"} for timers, ${mesh ?? "unknown"} for the mesh.`,
     ...(timers || mesh ? [`Find the cause in the functions' logs, then run "redrive".`] : []),
   ]);
 }
 
-function inUse(
-  records: readonly MailboxRecord[],
-  kind: string,
-): { name: string; read: boolean; held: number; bytes: number }[] {
+/** An entry that has been answered is counted until it is erased from its bundle. */
+export function heldIn(record: MailboxRecord): number {
+  return sum(LANES, (lane) => Math.max(0, record[lane].count - record[lane].done.size));
+}
+
+interface InUse {
+  readonly name: string;
+  readonly read: boolean;
+  /** What is paused between attempts is still held. */
+  readonly held: number;
+  readonly bytes: number;
+  readonly setAside: number;
+}
+
+function inUse(records: readonly MailboxRecord[], parked: readonly ParkedMessage[], kind: string): InUse[] {
+  const parkedIn = groupBy(parked, ({ mailbox }) => mailboxKey(mailbox).pk);
   return records
     .filter(({ pk, discarded }) => pk.startsWith(mailboxKey(kind).pk) && !discarded)
-    .map(({ name = "", reader, count = 0, done, bytes = 0 }) => ({
-      name,
-      read: reader !== undefined,
-      // An entry that has been answered is counted until its bundle is deleted.
-      held: Math.max(0, count - (done?.size ?? 0)),
-      bytes,
-    }))
-    .filter(({ name, read, held }) => name !== "" && (read || held > 0))
+    .map((record): InUse => {
+      const own = parkedIn.get(record.pk) ?? [];
+      const paused = own.filter(({ state }) => state === "paused");
+      return {
+        name: record.name ?? "",
+        read: record.reader !== undefined,
+        held: heldIn(record) + paused.length,
+        bytes: sum([...LANES.map((lane) => record[lane]), ...paused], ({ bytes }) => bytes),
+        setAside: own.length - paused.length,
+      };
+    })
+    .filter(({ name, read, held, setAside }) => name !== "" && (read || held + setAside > 0))
     .sort((a, b) => a.name.localeCompare(b.name));
 }
 
@@ -73,7 +96,7 @@ function section(rows: readonly Record<string, string | number | boolean>[], non
   return [
     "",
     ...columns([
-      Object.keys(first).map((key) => key.toUpperCase()),
+      Object.keys(first).map((key) => key.replace(/[A-Z]/g, " $&").toUpperCase()),
       ...rows.map((row) => Object.values(row).map(cell)),
     ]),
   ];

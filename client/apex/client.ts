@@ -2,12 +2,13 @@ import { ApexError } from "../../shared/apex/codec/error.ts";
 import { formatOperation, parseOperation } from "../../shared/apex/codec/operations.ts";
 import { internalOption } from "../../shared/apex/codec/options.ts";
 import type { Operation, Status } from "../../shared/apex/codec/types.ts";
+import { byteLength } from "../../shared/core/text.ts";
 import { Emitter } from "../events.ts";
 import { type ConnectOptions, DEFAULT_BUFFER_SIZE, Line } from "../line.ts";
 import { type Abortable, type Deferred, deferred, within } from "../waiting.ts";
 import { Channel } from "./channel.ts";
 import { canonical } from "./datagram.ts";
-import { Deliveries } from "./deliveries.ts";
+import { Deliveries, isPriority } from "./deliveries.ts";
 import { Endpoint } from "./endpoint.ts";
 import { type ApexEvents, Expectations } from "./expectations.ts";
 import { Inbox } from "./inbox.ts";
@@ -55,7 +56,7 @@ export class ApexClient {
     };
     this.#line = new Line(options, user, this.#events);
     this.#channel = new Channel(this.#line, {
-      receive: (id, payload) => this.#receive(id, parseOperation(payload)),
+      receive: (id, payload) => this.#receive(id, parseOperation(payload), byteLength(payload)),
       fault: (error) => this.#events.emit("error", error),
     });
     this.#outbox = new Outbox(this.#line, this.#channel, options.bufferSize ?? DEFAULT_BUFFER_SIZE);
@@ -120,10 +121,7 @@ export class ApexClient {
         return this.#outbox.add(address, render, options);
       },
       detach: () => this.#detach(attachment),
-      forget: ({ id }, error) => {
-        this.#deliveries.forget(id);
-        this.#events.emit("error", error);
-      },
+      emitError: (error) => this.#events.emit("error", error),
     });
     const attachment: Attachment = {
       endpoint,
@@ -199,7 +197,7 @@ export class ApexClient {
     this.#channel.reset();
   }
 
-  #receive(id: string, operation: Operation): void {
+  #receive(id: string, operation: Operation, size: number): void {
     if (operation.type === "terminate") {
       this.#channel.answer(id, OK, false);
       const ended = [...this.#attachments.values()].find(({ transID }) => transID === operation.transID);
@@ -218,7 +216,8 @@ export class ApexClient {
       send: (to, content, options) => endpoint.send(to, content, options),
     });
     if (expectations.claim(message)) message.ack();
-    else if (!inbox.push(message)) this.#deliveries.forget(id);
+    else if (isPriority(id) && !inbox.admitsStray(message, size)) message.defer();
+    else if (!inbox.push(message)) this.#deliveries.forget(message.id);
   }
 }
 

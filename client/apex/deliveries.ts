@@ -1,6 +1,6 @@
 /** Which deliveries have been seen and answered, so that the application never gets one twice. */
 
-import type { Status } from "../../shared/apex/codec/types.ts";
+import { NOT_NOW, type Status } from "../../shared/apex/codec/types.ts";
 import { Recent } from "../ids.ts";
 import type { Channel } from "./channel.ts";
 
@@ -8,6 +8,19 @@ interface Seen {
   answer?: Status;
   /** The socket that it last came on. An answer means nothing on another. */
   socket: number;
+  /** The MSGs on that socket that await the answer. A crash at the relay can leave two attempts out at once. */
+  open: string[];
+}
+
+/** A delivery's id is the message's own, and then perhaps `~` and the attempt. */
+export function readDeliveryId(delivery: string): { id: string; attempt: number } {
+  const [id = "", attempt] = delivery.split("~");
+  return { id, attempt: Number(attempt) || 1 };
+}
+
+/** Whether it is held in the relay's priority lane, whose window reports and replies share. */
+export function isPriority(delivery: string): boolean {
+  return delivery.endsWith("~p");
 }
 
 export class Deliveries {
@@ -24,19 +37,26 @@ export class Deliveries {
   }
 
   /** For a new delivery, gives the function that answers it, once. A repeat gets the answer it had before. */
-  admit(id: string, hasMore: () => boolean): ((answer: Status) => void) | undefined {
+  admit(delivery: string, hasMore: () => boolean): ((answer: Status) => void) | undefined {
+    const { id } = readDeliveryId(delivery);
     const known = this.#seen.get(id);
-    if (known) {
-      known.socket = this.#socket;
-      if (known.answer) this.#channel.answer(id, known.answer, false);
-      return undefined;
+    if (known?.answer) {
+      this.#channel.answer(delivery, known.answer, false);
+    } else if (known) {
+      const others = known.socket === this.#socket ? known.open.filter((each) => each !== delivery) : [];
+      Object.assign(known, { socket: this.#socket, open: [...others, delivery] });
     }
-    const seen: Seen = { socket: this.#socket };
+    if (known) return undefined;
+
+    const seen: Seen = { socket: this.#socket, open: [delivery] };
     this.#seen.set(id, seen);
     return (answer) => {
       if (seen.answer || this.#seen.get(id) !== seen) return;
       seen.answer = answer;
-      if (seen.socket === this.#socket) this.#channel.answer(id, answer, hasMore());
+      // What is put off is new again when it comes back.
+      if (answer.code === NOT_NOW) this.#seen.delete(id);
+      if (seen.socket === this.#socket)
+        for (const each of seen.open) this.#channel.answer(each, answer, hasMore());
     };
   }
 

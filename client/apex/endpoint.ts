@@ -33,8 +33,7 @@ export interface Host {
   readonly closed: Promise<Error | undefined>;
   post(render: (spent: number) => string, options: SendOptions): Promise<void>;
   detach(): Promise<void>;
-  /** Has a message that was not handled count as new when it comes again. */
-  forget(message: Message, error: unknown): void;
+  emitError(error: unknown): void;
 }
 
 function listOf(to: string | readonly string[]): string[] {
@@ -133,7 +132,7 @@ export class Endpoint implements AsyncIterable<Message> {
 
   /**
    * Runs `handler` on one message at a time, and acknowledges each when it returns. If it throws, the
-   * client's `error` event says so and held data comes again. Settles when the attachment ends.
+   * client's `error` event says so and the message is deferred. Settles when the attachment ends.
    */
   listen(handler: (message: Message) => unknown): Promise<void> {
     const listening = (async () => {
@@ -141,7 +140,8 @@ export class Endpoint implements AsyncIterable<Message> {
         try {
           await handler(message);
         } catch (error) {
-          this.#host.forget(message, error);
+          message.defer();
+          this.#host.emitError(error);
         }
       }
     })();

@@ -1,25 +1,45 @@
 import { ApexError } from "../../shared/apex/codec/error.ts";
+import { sum } from "../../shared/core/lists.ts";
 import { type Deferred, deferred } from "../waiting.ts";
 import type { Message } from "./message.ts";
 
 /** The relay limits the held data in flight, so only live data can come this far ahead of its reader. */
 const MAX_WAITING = 50_000;
 
+/** With this many bytes or messages, stray replies take half of the window that reports come through. */
+const MAX_STRAYS = { count: 100, bytes: 256 * 1024 };
+
 /** An endpoint's messages between the socket and the application's one reader. */
 export class Inbox {
   readonly #unhandled: (message: Message) => void;
   readonly #waiting: Message[] = [];
+  /** The sizes of the stray replies among them. */
+  readonly #strays = new Map<Message, number>();
+  /** The message that the reader has, or that its last loop was left with. */
+  #current: Message | undefined;
   #arrival: Deferred<void> | undefined;
   #end: { readonly error?: Error } | undefined;
   #reading: Deferred<void> | undefined;
 
-  /** `unhandled` is told of a message whose loop ended without coming round. */
+  /** `unhandled` is told of a message that is left unanswered for whoever attaches next. */
   constructor(unhandled: (message: Message) => void) {
     this.#unhandled = unhandled;
   }
 
   get hasMore(): boolean {
     return this.#waiting.length > 0;
+  }
+
+  /**
+   * A held reply that nobody awaits is a message like any other. But the handler may be waiting for a report, so
+   * such replies must not fill the reports' window while they wait for the handler. False if there are too many.
+   */
+  admitsStray(message: Message, bytes: number): boolean {
+    const strays = this.#strays;
+    if (strays.size >= MAX_STRAYS.count || sum(strays.values(), (each) => each) >= MAX_STRAYS.bytes)
+      return false;
+    strays.set(message, bytes);
+    return true;
   }
 
   /** False if it was not taken. It is then left unanswered, so held data comes again. */
@@ -41,31 +61,36 @@ export class Inbox {
   close(error?: Error): Message[] {
     this.#end = { error };
     this.#arrival?.resolve();
-    return this.#waiting.splice(0);
+    // A loop that is still running may yet finish with its message.
+    const left = this.#current && !this.#reading ? [this.#current] : [];
+    return [...left, ...this.#waiting.splice(0)];
   }
 
   /** Each message is acknowledged when the next is asked for, which a loop that throws never does. */
   async *read(): AsyncGenerator<Message, void> {
     if (this.#reading) throw new ApexError(555, "this endpoint already has a handler or a loop reading it");
     this.#reading = deferred();
-    let current: Message | undefined;
+    // To read on past a message that the last loop did not finish is to put it off.
+    this.#current?.defer();
+    this.#current = undefined;
     try {
       while (this.hasMore || !this.#end) {
         const message = this.#waiting.shift();
+        if (message) this.#strays.delete(message);
         if (!message) {
           this.#arrival = deferred();
           await this.#arrival.promise;
         } else if (Date.now() < message.expiresAt) {
           // One that has expired is skipped, since its sender is being told that it was not delivered.
-          current = message;
+          this.#current = message;
           yield message;
-          current = undefined;
+          this.#current = undefined;
           message.ack();
         }
       }
       if (this.#end.error) throw this.#end.error;
     } finally {
-      if (current) this.#unhandled(current);
+      if (this.#current && this.#end) this.#unhandled(this.#current);
       this.#reading.resolve();
       this.#reading = undefined;
     }

@@ -1,7 +1,8 @@
 import { readTiming } from "../../shared/apex/codec/options.ts";
-import type { Data, Option } from "../../shared/apex/codec/types.ts";
+import { type Data, NOT_NOW, type Option } from "../../shared/apex/codec/types.ts";
 import { type Body, type Content, decodeContent } from "./content.ts";
 import type { SendOptions } from "./datagram.ts";
+import { readDeliveryId } from "./deliveries.ts";
 
 /** External options that tie a reply to its request by transID. */
 export const REQUEST = "urn:apex-wos:request";
@@ -16,6 +17,8 @@ export interface Responder {
 export class Message {
   /** The same on every delivery of held data. */
   readonly id: string;
+  /** From 1, and higher each time that it comes again after `defer`. */
+  readonly attempt: number;
   readonly from: string;
   readonly to: string;
   readonly options: readonly Option[];
@@ -25,9 +28,11 @@ export class Message {
   readonly #responder: Responder;
   #decoded: Body | undefined;
 
-  constructor(id: string, data: Data, responder: Responder) {
+  constructor(delivery: string, data: Data, responder: Responder) {
     const [recipient] = data.recipients;
+    const { id, attempt } = readDeliveryId(delivery);
     this.id = id;
+    this.attempt = attempt;
     this.from = data.originator.identity;
     this.to = recipient?.identity ?? "";
     this.options = [...data.options, ...data.originator.options, ...(recipient?.options ?? [])];
@@ -73,6 +78,14 @@ export class Message {
   /** Acknowledges it now, not when the handler ends or the loop goes on. */
   ack(): void {
     this.#responder.answer(250, "");
+  }
+
+  /**
+   * Says "not now". Held data comes again after a pause, and is set aside after its last attempt. Other data
+   * does not come again.
+   */
+  defer(): void {
+    this.#responder.answer(NOT_NOW, "");
   }
 
   /** Refuses it for good. A sender who asked for a report gets this code and text. */

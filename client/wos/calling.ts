@@ -1,7 +1,7 @@
 /** Commands and their replies, without a connection: the calling side and the serving side. */
 
 import { WosError } from "../../shared/wos/codec/error.ts";
-import type { Message } from "../../shared/wos/codec/types.ts";
+import { FAILED, type Message } from "../../shared/wos/codec/types.ts";
 import { Recent } from "../ids.ts";
 import { type Deferred, deferred, within } from "../waiting.ts";
 import { type Command, type Fields, type ReceivedCommand, toCommands, toTriplets } from "./commands.ts";
@@ -11,14 +11,14 @@ import { sendMessage } from "./sending.ts";
 
 export type ConnectionlessMessage = Extract<Message, { kind: "connectionless" }>;
 
-/** What it returns is the reply. If it throws, the caller's `call` rejects with `failed`. */
+/**
+ * What it returns is the reply. If it throws, a `call` that is waiting rejects with `failed`. Any other message
+ * is deferred, and so comes again.
+ */
 export type CommandHandler = (
   command: ReceivedCommand,
   message: ConnectionlessMessage,
 ) => Fields | undefined | Promise<Fields | undefined>;
-
-/** The METADATA of a reply whose handler threw. */
-const FAILED = "error";
 
 /** Sends commands of one version, and matches the replies that come to a queue of its own. */
 export class Caller {
@@ -81,19 +81,35 @@ export async function answerCommands(
   handler: CommandHandler,
   onError: (error: unknown) => void,
 ): Promise<void> {
-  for await (const message of queue) {
+  /** The commands of deferred messages that have had their replies, and must not run again. */
+  const answered = new Recent<true>();
+
+  /** False if the message has to come again. */
+  async function answer(message: ConnectionlessMessage): Promise<boolean> {
     const address = { host: message.from.host, version: message.version };
-    for (const command of toCommands(message.triplets).filter(({ type }) => type !== "REPLY")) {
+    const commands = toCommands(message.triplets).filter(
+      ({ type, id }) => type !== "REPLY" && !answered.has(id),
+    );
+    for (const [index, command] of commands.entries()) {
       const reply = (fields?: Fields): Promise<unknown> =>
         sendMessage(rpc, address, toTriplets({ ...fields, type: "REPLY", name: command.id }));
       try {
         await reply(await handler(command, message));
       } catch (error) {
-        if (!queue.isServed && error instanceof WosError && error.reason === "closed") return;
+        if (!queue.isServed && error instanceof WosError && error.reason === "closed") return false;
         onError(error);
+        if (!message.awaited) {
+          for (const { id } of commands.slice(0, index)) answered.set(id, true);
+          return false;
+        }
         // The cause stays here, since it may say more than a caller should learn.
         await reply({ metadata: { [FAILED]: "the handler failed" } }).catch(onError);
       }
     }
+    return true;
+  }
+
+  for await (const message of queue) {
+    if (!(await answer(message)) && queue.isServed) await queue.defer();
   }
 }

@@ -111,6 +111,8 @@ export class WosClient {
           else converse(await this.accept(request));
         } catch (error) {
           this.#report(error);
+          // The layer's refusals are final, but `accept` may do better at the next attempt.
+          if (!(error instanceof WosError)) await queue.defer();
         }
       }
     })().catch(this.#report);

@@ -15,6 +15,12 @@ export interface Registration {
   readonly params: object;
 }
 
+/** The parts of a message that answers several queues have one id, and may all come to one server. */
+function keyOf(message: Message): string {
+  const reply = "triplets" in message ? message.triplets.find(({ type }) => type === "REPLY") : undefined;
+  return `${message.id} ${reply?.value ?? ""}`;
+}
+
 /** A queue that this application serves. A message is acknowledged when the next is asked for. */
 export class Queue<M extends Message = Message> implements AsyncIterable<M> {
   readonly mqid: string;
@@ -28,6 +34,7 @@ export class Queue<M extends Message = Message> implements AsyncIterable<M> {
   #unacknowledged: M | undefined;
   /** What the call that is out acknowledges. A later call may overtake that one. */
   #handled: M | undefined;
+  #deferring: M | undefined;
   #loop: Promise<void> | undefined;
   readonly #stop = new AbortController();
 
@@ -60,6 +67,8 @@ export class Queue<M extends Message = Message> implements AsyncIterable<M> {
       signal?.throwIfAborted();
       if (this.#end?.error) throw this.#end.error;
       if (this.#end) return null;
+      // The next call would acknowledge a message that is still to be put off.
+      if (this.#deferring) await within(this.#putOff(this.#deferring), signal);
       const inherited = this.#fetching !== undefined;
       this.#handled = this.#unacknowledged ?? this.#handled;
       this.#unacknowledged = undefined;
@@ -81,11 +90,12 @@ export class Queue<M extends Message = Message> implements AsyncIterable<M> {
       if (this.#fetching !== fetching) continue;
       this.#fetching = undefined;
       // A repeat has been handled already, and only needs acknowledging.
-      this.#handled = message && this.#seen.has(message.id) ? message : undefined;
-      if (message && !this.#end && !this.#seen.has(message.id)) {
-        this.#seen.set(message.id, true);
-        this.#unacknowledged = message;
-        return message;
+      const isRepeat = message && this.#seen.has(keyOf(message));
+      this.#handled = isRepeat ? message : undefined;
+      if (message && !this.#end && !isRepeat) {
+        this.#seen.set(keyOf(message), true);
+        this.#unacknowledged = { attempt: 1, ...message };
+        return this.#unacknowledged;
       }
       if (!message && !this.#end && (!inherited || left() === 0)) return null;
     }
@@ -101,6 +111,16 @@ export class Queue<M extends Message = Message> implements AsyncIterable<M> {
       // After a reconnection it is back in the queue, and is dropped as a repeat when it comes.
       if (error?.reason !== "unknown-message") throw error;
     });
+  }
+
+  /** WOS_Defer: says "not now" to the latest message. It comes again after a pause, or is set aside. */
+  async defer(): Promise<void> {
+    const message = this.#unacknowledged;
+    if (!message) return;
+    this.#unacknowledged = undefined;
+    this.#seen.delete(keyOf(message));
+    this.#deferring = message;
+    await this.#putOff(message);
   }
 
   /** WOS_Unregister. A message that has not been acknowledged stays for the next server. */
@@ -154,6 +174,14 @@ export class Queue<M extends Message = Message> implements AsyncIterable<M> {
   abandon(error?: Error): void {
     this.#end ??= { error };
     this.#closed.resolve(error);
+  }
+
+  async #putOff({ id }: M): Promise<void> {
+    await this.#rpc.call("WOS_Defer", { mqid: this.mqid, id }).catch((error) => {
+      // After a reconnection it is back in the queue already.
+      if (error?.reason !== "unknown-message") throw error;
+    });
+    this.#deferring = undefined;
   }
 
   #fetch(left: () => number): Promise<M | null> {

@@ -1,11 +1,13 @@
 /** One recipient's copy of a datagram, with the times and reports that its options come to. No I/O. */
 
-import { domainOf, isService } from "../core/address.ts";
+import { baseOf, domainOf, isService } from "../core/address.ts";
 import { MAX_PAYLOAD_BYTES } from "../core/limits.ts";
+import { senderTag } from "../core/mailbox/quota.ts";
+import type { LaneName } from "../core/mailbox/record.ts";
 import { MAX_RELAYS } from "../core/mesh/link.ts";
 import type { Settings } from "../core/settings.ts";
 import { byteLength } from "../core/text.ts";
-import { inlineRoot } from "./codec/content.ts";
+import { carries } from "./codec/content.ts";
 import { ApexError } from "./codec/error.ts";
 import { formatOperation, parseOperation } from "./codec/operations.ts";
 import type { Data, Party } from "./codec/types.ts";
@@ -48,6 +50,8 @@ export interface Copy extends Arrival {
   /** The `data` element, naming this recipient alone. */
   readonly payload: string;
   readonly held: boolean;
+  /** Somebody is waiting for a reply and for what a service says, so those take the priority lane. */
+  readonly lane: LaneName;
   /** When it arrived, if it has a dataTiming to reduce. */
   readonly since?: number;
   readonly expiresAt?: number;
@@ -104,19 +108,11 @@ function expiryOf({ timing, hold }: Terms, settings: Settings, now: number): num
 }
 
 function termsFor(data: Data, recipient: Party, isFinal: boolean): Terms {
-  const terms = combine(
+  return combine(
     readOptions(data.options, "data", isFinal),
     readOptions(data.originator.options, "originator", isFinal),
     readOptions(recipient.options, "recipient", isFinal),
   );
-  if (
-    terms.statusRequests &&
-    data.inline?.includes("statusResponse") &&
-    inlineRoot(data)?.name === "statusResponse"
-  ) {
-    throw new ApexError(501, "data that contains a statusResponse must not have a statusRequest option");
-  }
-  return terms;
 }
 
 /** The last relay removes no option; any other removes those meant for itself (RFC 3340 section 5). */
@@ -137,10 +133,12 @@ function payloadFor(data: Data, recipient: Party, isFinal: boolean): string {
 /** Processes the options (RFC 3340 section 4.4.4.1, steps 2, 4 and 5.1). Throws if any is at fault. */
 export function copiesOf(data: Data, arrival: Arrival, settings: Settings, now: number): Copy[] {
   const copies = new Map<string, Copy>();
+  let hasStatusRequest = false;
   for (const party of data.recipients) {
     const recipient = party.identity;
     const isFinal = domainOf(recipient) === settings.domain;
     const terms = termsFor(data, party, isFinal);
+    hasStatusRequest ||= terms.statusRequests !== undefined;
     if (copies.has(recipient)) continue;
     const { id, key, relays, retry } = arrival;
     const copy: Copy = {
@@ -152,6 +150,7 @@ export function copiesOf(data: Data, arrival: Arrival, settings: Settings, now: 
       recipient,
       payload: payloadFor(data, party, isFinal),
       held: Boolean(terms.hold),
+      lane: terms.isReply || isService(data.originator.identity) ? "priority" : "main",
       since: terms.timing && now,
       expiresAt: expiryOf(terms, settings, now),
       outOfHops: !isFinal && isOutOfHops(terms, arrival.relays ?? 0),
@@ -159,7 +158,23 @@ export function copiesOf(data: Data, arrival: Arrival, settings: Settings, now: 
     const asks = asksOf(terms, copy, settings, now);
     copies.set(recipient, asks ? { ...copy, asks } : copy);
   }
+  if (hasStatusRequest && carries(data, "statusResponse"))
+    throw new ApexError(501, "data that contains a statusResponse must not have a statusRequest option");
   return [...copies.values()];
+}
+
+export function isOwnService({ domain }: Settings, identity: string): boolean {
+  return isService(identity) && domainOf(identity) === domain;
+}
+
+/** A user and its subaddresses have one share of a mailbox. */
+export function senderOf({ originator }: Copy): string {
+  return senderTag(baseOf(originator));
+}
+
+/** Whose allowance held data counts against. A peer can make up any number of originators, so its domain pays. */
+export function payerOf({ originator, relays }: Pick<Copy, "originator" | "relays">): string {
+  return relays ? domainOf(originator) : baseOf(originator);
 }
 
 /** A payload as it goes out at `now`, its timers reduced by the time since it arrived. */

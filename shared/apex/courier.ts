@@ -1,22 +1,22 @@
 /** APEX from relay to relay: bind, then data with its timers reduced as it leaves (RFC 3342 section 2). */
 
-import type { Cargo, Courier } from "../core/mesh/forwarder.ts";
 import { ANSWER_WITHIN_MS, type Link, LinkDown } from "../core/mesh/link.ts";
+import type { Cargo, Courier } from "../core/mesh/trip.ts";
 import { all, type Context } from "../core/tasks.ts";
 import { ApexError } from "./codec/error.ts";
 import { formatMessages, parseMessage } from "./codec/frames.ts";
 import { relayedId } from "./codec/message-id.ts";
 import { formatOperation } from "./codec/operations.ts";
 import type { Part, Status } from "./codec/types.ts";
-import { payloadAt } from "./copy.ts";
-import { readWaybill, type Waybill } from "./forward.ts";
-import { type Outcome, outcomeKey } from "./outcomes.ts";
+import { payerOf, payloadAt } from "./copy.ts";
+import { type Envelope, flowTo, readEnvelope } from "./forward.ts";
+import { detachFromStorage, type Outcome, outcomeKey } from "./outcomes.ts";
 import { conclude, reportDelay } from "./reporting.ts";
 import { statusOf } from "./requests.ts";
 
 const PEER_DOWN: Status = { code: 550, text: "the next relay could not take it" };
 
-interface Datagram extends Cargo, Waybill {
+interface Datagram extends Cargo, Envelope {
   readonly payload: string;
 }
 
@@ -58,8 +58,8 @@ async function end(
 
 export const apexCourier: Courier<Datagram> = {
   unpack(entry) {
-    const { waybill, payload } = readWaybill(entry);
-    return { ...waybill, entry, payload, lane: JSON.stringify([waybill.originator, waybill.recipient]) };
+    const { envelope, payload } = readEnvelope(entry);
+    return { ...envelope, entry, payload, flow: flowTo(envelope), payer: payerOf(envelope) };
   },
 
   async greet(relay, link) {
@@ -101,7 +101,7 @@ export const apexCourier: Courier<Datagram> = {
           recipient: datagram.recipient,
           code: status.code,
         });
-        if (datagram.durable && status.code >= 400 && status.code < 500) putOff.push(datagram);
+        if (datagram.durable && status.code >= 300 && status.code < 500) putOff.push(datagram);
         else await end(context, mailbox, datagram, status);
       }),
     );
@@ -109,4 +109,8 @@ export const apexCourier: Courier<Datagram> = {
   },
 
   drop: (context, mailbox, datagram) => end(context, mailbox, datagram, PEER_DOWN),
+
+  async beforeOverflow(context, mailbox, { entry, watched }) {
+    if (watched) await detachFromStorage(context, { mailbox, copy: entry.id });
+  },
 };

@@ -1,90 +1,159 @@
 /** Getting copies to one endpoint of this domain, in order (RFC 3340 section 4.4.4.1, step 5.3). */
 
-import { baseOf, domainOf, isService } from "../core/address.ts";
+import { isService } from "../core/address.ts";
+import { digest } from "../core/digest.ts";
 import { runsOf } from "../core/lists.ts";
 import type { Entry } from "../core/mailbox/bundle.ts";
-import { type Held, hold, SYSTEM } from "../core/mailbox/hold.ts";
-import { alreadyHeld, claimOnce } from "../core/mailbox/receipts.ts";
-import type { Mailbox, MailboxRecord } from "../core/mailbox/record.ts";
-import type { Settings } from "../core/settings.ts";
+import type { Mailbox } from "../core/mailbox/mailbox.ts";
+import type { LaneName, MailboxRecord } from "../core/mailbox/record.ts";
+import { type Held, hold } from "../core/mailbox/writing/hold.ts";
+import { alreadyHeld, claimOnce } from "../core/mailbox/writing/receipts.ts";
 import { all } from "../core/tasks.ts";
 import type { Status } from "./codec/types.ts";
-import type { Copy } from "./copy.ts";
+import { type Copy, isOwnService, payerOf, senderOf } from "./copy.ts";
 import { type DeliveryId, entryId, socketTag } from "./delivery-id.ts";
 import { deliveryPart, socketOf } from "./endpoints.ts";
 import { watch } from "./outcomes.ts";
+import { noRoom, type Placement, UNDERWAY } from "./placement.ts";
 import { postParts } from "./post.ts";
 
-export type Fate =
-  /** Posted or stored. Its outcome, if it has one, is open. */
-  | { readonly is: "underway" }
-  /** Accepted, and at an end already, which only a report tells. `watched` if its outcome has been opened. */
-  | { readonly is: "ended"; readonly status: Status; readonly watched?: boolean }
-  /** Not accepted, which the sender hears at once. */
-  | { readonly is: "refused"; readonly status: Status };
-
-export const UNDERWAY: Fate = { is: "underway" };
+type Run = readonly [Copy, ...Copy[]];
 
 const NOT_ATTACHED: Status = { code: 550, text: "the recipient is not attached" };
 const NOT_READING: Status = { code: 550, text: "the recipient is not keeping up" };
 
-/** What may share an SQS message or a post. */
-function travelTogether(copy: Copy, [first]: readonly [Copy, ...Copy[]]): boolean {
-  // Two relays may report one outcome, and SQS knows the second for a repeat only if each comes alone.
-  if (copy.held !== first.held || (copy.retry && isService(copy.originator))) return false;
-  return (
-    copy.expiresAt === first.expiresAt && copy.retry === first.retry && copy.originator === first.originator
-  );
-}
-
-/** `known` is a recent reading of the endpoint's record. With `deferred`, held copies are posted later. */
+/** `known` is a recent reading of the endpoint's record. With `postLater`, held copies follow the caller's `ok`. */
 export async function deliver(
   mailbox: Mailbox,
   known: MailboxRecord,
   copies: readonly Copy[],
-  deferred: boolean,
-): Promise<Fate[]> {
+  postLater: boolean,
+): Promise<Placement[]> {
+  const delivery = new Delivery(mailbox, known, postLater);
+  const { batchEntries } = mailbox.context.settings.tuning;
   const fresh = await withoutStored(mailbox, copies);
-  const fates = new Map<Copy, Fate | undefined>();
-  let record = known;
-  let refused: Held["result"] | undefined;
-  const putOff = new Set<string>();
-  for (const together of runsOf(fresh, travelTogether)) {
-    const { held, relays, originator } = together[0];
-    // A relay has promised order for what it will send again, so not even live data gets ahead of that.
-    if (relays && putOff.has(originator)) {
-      for (const copy of together) fates.set(copy, refusal(mailbox, copy, refused));
-      continue;
-    }
-    const [first, ...others] = held ? together : await claimTries(mailbox, together);
-    if (!first) continue;
-    const run = [first, ...others] as const;
-    // Live data joins the line while held data is still being handed out, or it would overtake.
-    const isInLine = !held && record.reader && record.behind;
-    const joinsLine = held ? !refused : isInLine && hasLiveRoom(mailbox.context.settings, record);
-    const stored = joinsLine ? await store(mailbox, record, run, deferred) : undefined;
-    record = stored?.record ?? record;
-    const rest = run.slice(stored?.count ?? 0);
-    if (rest.length === 0) continue;
-    // What is refused may be sent again, so nothing held gets ahead of it.
-    if (held) refused ??= stored?.result;
-    if (held) putOff.add(originator);
-    const outcome = held
-      ? rest.map((copy) => refusal(mailbox, copy, refused))
-      : isInLine
-        ? rest.map((): Fate => ({ is: "ended", status: NOT_READING }))
-        : await post(mailbox, record, rest);
-    for (const [index, copy] of rest.entries()) fates.set(copy, outcome[index]);
-  }
-  return copies.map((copy) => fates.get(copy) ?? UNDERWAY);
+  for (const run of runsOf(fresh, (copy, run) => run.length < batchEntries && travelTogether(copy, run[0])))
+    await delivery.place(run);
+  return copies.map((copy) => delivery.placements.get(copy) ?? UNDERWAY);
 }
 
-/** Live data that waits its turn may fill as much again as held data, so a full mailbox does not stop it. */
-function hasLiveRoom(
-  { mailboxMessages, mailboxBytes }: Settings,
-  { count = 0, bytes = 0 }: MailboxRecord,
-): boolean {
-  return count < 2 * mailboxMessages && bytes < 2 * mailboxBytes;
+/** Whether two copies may share an SQS message or a post. */
+function travelTogether(copy: Copy, first: Copy): boolean {
+  // Two relays may report one outcome, and SQS knows the second for a repeat only if each comes alone.
+  if (copy.retry && isService(copy.originator)) return false;
+  return (["held", "lane", "expiresAt", "retry", "originator"] as const).every(
+    (field) => copy[field] === first[field],
+  );
+}
+
+/** Places one run of copies after another, and remembers what the later ones must not get ahead of. */
+class Delivery {
+  /** Those that are not under way. */
+  readonly placements = new Map<Copy, Placement>();
+  readonly #mailbox: Mailbox;
+  readonly #postLater: boolean;
+  #record: MailboxRecord;
+  /** By lane and originator: why held data was refused. */
+  readonly #refusals = new Map<string, Exclude<Held["result"], "held">>();
+
+  constructor(mailbox: Mailbox, record: MailboxRecord, postLater: boolean) {
+    this.#mailbox = mailbox;
+    this.#record = record;
+    this.#postLater = postLater;
+  }
+
+  async place(run: Run): Promise<void> {
+    const { held, relays } = run[0];
+    // What is refused may be sent again, so nothing held gets ahead of it. A relay promises that for all data.
+    const refusal = this.#refusals.get(flowOf(run[0]));
+    if (refusal && (held || relays)) return this.#refuse(run, refusal);
+    if (held) return this.#placeHeld(run);
+    const [first, ...others] = await claimTries(this.#mailbox, run);
+    if (first) await this.#placeLive([first, ...others]);
+  }
+
+  async #placeHeld(run: Run): Promise<void> {
+    const { result, count } = await this.#store(run);
+    if (result === "held") return;
+    this.#refusals.set(flowOf(run[0]), result);
+    this.#refuse(run.slice(count), result);
+  }
+
+  /** Live data joins the main lane while held data is still being handed out, or it would overtake. */
+  async #placeLive(run: Run): Promise<void> {
+    const { reader, main } = this.#record;
+    const { mailboxMessages, mailboxBytes } = this.#mailbox.context.settings;
+    if (!reader) return this.#end(run, NOT_ATTACHED);
+    if (run[0].lane === "priority" || !main.behind) return this.#post(run);
+    // It may fill as much again as held data, so that a full mailbox does not stop it.
+    if (main.count >= 2 * mailboxMessages || main.bytes >= 2 * mailboxBytes)
+      return this.#end(run, NOT_READING);
+    await this.#store(run);
+  }
+
+  async #store(run: Run): Promise<Held> {
+    const { context, id } = this.#mailbox;
+    const { originator, recipient, held, lane, retry, relays } = run[0];
+    const sender = senderOf(run[0]);
+    const turn = held ? undefined : this.#record.main.turn;
+    const entries = run.map(
+      (copy): Entry => ({
+        id: entryIdOf(copy),
+        body: copy.payload,
+        sender,
+        since: copy.since,
+        expiresAt: copy.expiresAt,
+        turn,
+      }),
+    );
+    const isFree = !held || isOwnService(context.settings, originator);
+    const stored = await hold({ ...this.#mailbox, lane }, this.#record, {
+      name: recipient,
+      entries,
+      payer: isFree ? undefined : payerOf(run[0]),
+      overQuota: isFree,
+      retry: held && retry,
+      receipts: held && retry !== undefined ? (relays ? "each" : "last") : undefined,
+      postLater: this.#postLater,
+      async prepare(generation, count) {
+        await all(run.slice(0, count).map((copy) => watch(context, id, copy, { generation })));
+      },
+    });
+    this.#record = stored.record;
+    return stored;
+  }
+
+  async #post(run: Run): Promise<void> {
+    const { context, id: mailbox, outlet } = this.#mailbox;
+    const socket = socketOf(this.#record);
+    await all(run.map((copy) => watch(context, mailbox, copy, socket)));
+
+    // One socket may be attached as several of a datagram's recipients, and must be able to tell their copies apart.
+    const plain = { kind: "plain", socket: socketTag(socket.connection) } as const;
+    const suffix = digest(mailbox).slice(0, 8);
+    const parts = run.map(({ id: copy, asks, payload: body, since, expiresAt }) => {
+      const id: DeliveryId = asks ? { kind: "watched", mailbox, copy } : { ...plain, copy: copy + suffix };
+      return deliveryPart(id, { body, since, expiresAt });
+    });
+    const { sent, result } = await postParts(context, socket, parts);
+    context.log.debug("posted", { mailbox, datagrams: run.map(({ id }) => id), sent, result });
+    if (result === "gone") await outlet.lost(this.#mailbox, this.#record);
+    this.#end(run.slice(sent), result === "gone" ? NOT_ATTACHED : NOT_READING, true);
+  }
+
+  #end(copies: readonly Copy[], status: Status, watched = false): void {
+    for (const copy of copies) this.placements.set(copy, { is: "ended", status, watched });
+  }
+
+  #refuse(copies: readonly Copy[], cause: Exclude<Held["result"], "held">): void {
+    const { settings } = this.#mailbox.context;
+    for (const copy of copies)
+      this.placements.set(copy, { is: "refused", status: noRoom(settings, copy.recipient, cause) });
+  }
+}
+
+function flowOf({ lane, originator }: { lane: LaneName; originator: string }): string {
+  return `${lane} ${originator}`;
 }
 
 /** A repeat must get the same id, though its reportAfter may have run out and left it nothing to ask. */
@@ -101,72 +170,4 @@ async function withoutStored(mailbox: Mailbox, copies: readonly Copy[]): Promise
 async function claimTries({ context, id }: Mailbox, run: readonly Copy[]): Promise<Copy[]> {
   const isNew = await all(run.map((copy) => copy.retry === undefined || claimOnce(context, id, copy.id)));
   return run.filter((_, index) => isNew[index]);
-}
-
-export function isOwnService({ domain }: Settings, identity: string): boolean {
-  return isService(identity) && domainOf(identity) === domain;
-}
-
-function refusal({ context }: Mailbox, { recipient }: Copy, result: Held["result"] | undefined): Fate {
-  const limit = context.settings.mailboxesPerSender;
-  const text = `no mailbox can be made for ${recipient}: the sender has caused ${limit} to exist, which is the limit`;
-  return {
-    is: "refused",
-    status: result === "full" ? mailboxFull(context.settings, recipient) : { code: 450, text },
-  };
-}
-
-export function mailboxFull(settings: Settings, owner: string): Status {
-  const limit = `${settings.mailboxMessages} messages or ${settings.mailboxBytes} bytes`;
-  return { code: 450, text: `the mailbox of ${owner} is full: the limit is ${limit}` };
-}
-
-function store(
-  mailbox: Mailbox,
-  record: MailboxRecord,
-  run: readonly [Copy, ...Copy[]],
-  deferred: boolean,
-): Promise<Held> {
-  const { originator, recipient, held, retry, relays } = run[0];
-  const ours = isOwnService(mailbox.context.settings, originator);
-  const entries = run.map(
-    (copy): Entry => ({
-      id: entryIdOf(copy),
-      body: copy.payload,
-      since: copy.since,
-      expiresAt: copy.expiresAt,
-      turn: held ? undefined : record.turn,
-    }),
-  );
-  return hold(mailbox, record, {
-    name: recipient,
-    // A peer can make up any number of originators, so its domain is charged.
-    sender: ours ? SYSTEM : relays ? domainOf(originator) : baseOf(originator),
-    entries,
-    overQuota: ours || !held,
-    retry: held && retry,
-    receipts: held && retry !== undefined ? (relays ? "each" : "last") : undefined,
-    deferred,
-    async prepare(generation, count) {
-      await all(run.slice(0, count).map((copy) => watch(mailbox.context, mailbox.id, copy, { generation })));
-    },
-  });
-}
-
-async function post(mailbox: Mailbox, record: MailboxRecord, run: readonly Copy[]): Promise<Fate[]> {
-  if (!record.reader) return run.map(() => ({ is: "ended", status: NOT_ATTACHED }));
-  const { context } = mailbox;
-  const socket = socketOf(record);
-  const plain = { kind: "plain", socket: socketTag(socket.connection) } as const;
-  await all(run.map((copy) => watch(context, mailbox.id, copy, socket)));
-
-  const parts = run.map(({ id: copy, asks, payload: body, since, expiresAt }) => {
-    const id: DeliveryId = asks ? { kind: "watched", mailbox: mailbox.id, copy } : { ...plain, copy };
-    return deliveryPart(id, { body, since, expiresAt });
-  });
-  const { sent, result } = await postParts(context, socket, parts);
-  context.log.debug("posted", { mailbox: mailbox.id, datagrams: run.map(({ id }) => id), sent, result });
-  if (result === "gone") await mailbox.outlet.lost(mailbox, record);
-  const status = result === "gone" ? NOT_ATTACHED : NOT_READING;
-  return run.map((_, index) => (index < sent ? UNDERWAY : { is: "ended", status, watched: true }));
 }

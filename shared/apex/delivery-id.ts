@@ -1,18 +1,29 @@
 /**
- * The id of a MSG from the relay says what its answer means, so that an answer which changes nothing
- * costs no storage call. Clients treat it as opaque.
+ * The id of a MSG from the relay says what its answer means, so that an answer which changes nothing costs no
+ * storage call. Clients treat it as opaque up to a `~`, which is followed by the attempt or by `p`.
  */
 
 import { digest } from "../core/digest.ts";
+import { attemptOf, firstIdOf } from "../core/mailbox/bundle.ts";
+import type { LaneName } from "../core/mailbox/record.ts";
+
+/** An entry of a mailbox. */
+export interface HeldId {
+  readonly kind: "held";
+  readonly mailbox: string;
+  readonly lane: LaneName;
+  readonly entry: string;
+}
 
 export type DeliveryId =
   /** Nothing is stored. `socket` tells whose it is. */
   | { readonly kind: "plain"; readonly socket: string; readonly copy: string }
-  /** An outcome is stored, an entry in the mailbox, or both. */
-  | { readonly kind: "watched" | "held" | "held-watched"; readonly mailbox: string; readonly copy: string };
+  /** Only an outcome is stored. */
+  | { readonly kind: "watched"; readonly mailbox: string; readonly copy: string }
+  | HeldId;
 
-const LETTERS = { plain: "p", watched: "w", held: "h", "held-watched": "b" } as const;
-const SHAPE = /^([pwhb])([\w-]+)\.([\w-]+)$/;
+/** The letter is `p` for plain, `w` for watched, `h` for held, and `b` for both held and watched. */
+const SHAPE = /^([pwhb])([\w-]+)\.([\w-]+)(?:~(p|[1-9]\d{0,8}))?$/;
 const WATCHED_MARK = "~";
 
 export function socketTag(connection: string): string {
@@ -20,16 +31,22 @@ export function socketTag(connection: string): string {
 }
 
 export function formatDeliveryId(id: DeliveryId): string {
-  return `${LETTERS[id.kind]}${id.kind === "plain" ? id.socket : id.mailbox}.${id.copy}`;
+  if (id.kind === "plain") return `p${id.socket}.${id.copy}`;
+  if (id.kind === "watched") return `w${id.mailbox}.${id.copy}`;
+  const { copy, watched } = readEntryId(id.entry);
+  const attempt = attemptOf(id.entry);
+  const suffix = id.lane === "priority" ? "~p" : attempt > 1 ? `~${attempt}` : "";
+  return `${watched ? "b" : "h"}${id.mailbox}.${copy}${suffix}`;
 }
 
 export function parseDeliveryId(text: string): DeliveryId | undefined {
-  const [, letter, scope = "", copy = ""] = SHAPE.exec(text) ?? [];
-  if (letter === LETTERS.plain)
-    return scope.length === 8 ? { kind: "plain", socket: scope, copy } : undefined;
+  const [, letter, scope = "", copy = "", suffix] = SHAPE.exec(text) ?? [];
+  if (letter === "p") return scope.length === 8 ? { kind: "plain", socket: scope, copy } : undefined;
   if (!/^a.{20}$/.test(scope)) return undefined;
-  const kind = letter === LETTERS.watched ? "watched" : letter === LETTERS.held ? "held" : "held-watched";
-  return { kind, mailbox: scope, copy };
+  if (letter === "w") return { kind: "watched", mailbox: scope, copy };
+  const first = entryId(copy, letter === "b");
+  if (suffix === "p") return { kind: "held", mailbox: scope, lane: "priority", entry: first };
+  return { kind: "held", mailbox: scope, lane: "main", entry: suffix ? `${first}.${suffix}` : first };
 }
 
 /** A mailbox entry's id also says whether the copy may have an outcome to settle. */
@@ -39,5 +56,5 @@ export function entryId(copy: string, watched: boolean): string {
 
 export function readEntryId(entry: string): { copy: string; watched: boolean } {
   const watched = entry.startsWith(WATCHED_MARK);
-  return { copy: watched ? entry.slice(1) : entry, watched };
+  return { copy: firstIdOf(entry).slice(watched ? 1 : 0), watched };
 }

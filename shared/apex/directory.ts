@@ -1,7 +1,8 @@
 /** What the relay has to know to place copies, read in one round trip: attachments, access and routes. */
 
 import { domainOf, isService } from "../core/address.ts";
-import { type Mailbox, type MailboxRecord, mailboxKey } from "../core/mailbox/record.ts";
+import type { Mailbox } from "../core/mailbox/mailbox.ts";
+import { type LaneName, type MailboxRecord, mailboxKey, recordFrom } from "../core/mailbox/record.ts";
 import { outbox, outboxId } from "../core/mesh/outbox.ts";
 import { type Peer, ROUTES_KEY, type RoutesRecord, routeTo } from "../core/mesh/routes.ts";
 import type { Key, Stored } from "../core/table.ts";
@@ -30,6 +31,7 @@ function remembered<T>(known: Map<string, T>, key: string, workOut: () => T): T 
 export class Directory {
   readonly #context: Context;
   readonly #items = new Map<string, Stored | undefined>();
+  readonly #records = new Map<string, MailboxRecord>();
   /** A stream asks the same two things for each of its datagrams. */
   readonly #mailboxIds = new Map<string, string>();
   readonly #admissions = new Map<string, boolean>();
@@ -65,11 +67,13 @@ export class Directory {
     return peer?.apexUrl ? peer : undefined;
   }
 
-  /** The endpoint's own mailbox, or the outbox that leads to it. A service has none. */
-  mailboxFor(identity: string): Mailbox | undefined {
+  /** The endpoint's own mailbox, or the outbox that leads to it and has one lane only. A service has none. */
+  mailboxFor(identity: string, lane: LaneName = "main"): Mailbox | undefined {
     const context = this.#context;
     if (domainOf(identity) === context.settings.domain) {
-      return isService(identity) ? undefined : endpointMailbox(context, this.#mailboxIdOf(identity));
+      return isService(identity)
+        ? undefined
+        : { ...endpointMailbox(context, this.#mailboxIdOf(identity)), lane };
     }
     const peer = this.peerFor(identity);
     return peer && outbox(context, outboxId({ api: "apex", peer: peer.domain }));
@@ -79,11 +83,11 @@ export class Directory {
   async recordOf({ id }: Mailbox): Promise<MailboxRecord> {
     const key = mailboxKey(id);
     if (!this.#items.has(slot(key))) await this.#load([key]);
-    return this.item<MailboxRecord>(key) ?? key;
+    return remembered(this.#records, id, () => recordFrom(this.item(key) ?? key));
   }
 
-  update(record: MailboxRecord): void {
-    this.#items.set(slot(record), record);
+  update({ id }: Mailbox, record: MailboxRecord): void {
+    this.#records.set(id, record);
   }
 
   /** The `core:data` check. It is the last relay's, so it passes for a recipient elsewhere. */

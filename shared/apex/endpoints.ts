@@ -3,11 +3,12 @@
 import { digest } from "../core/digest.ts";
 import { endConnection } from "../core/holdings.ts";
 import type { Entry } from "../core/mailbox/bundle.ts";
-import { leaveMailbox } from "../core/mailbox/readers.ts";
-import type { Mailbox, MailboxRecord, Outlet } from "../core/mailbox/record.ts";
+import type { Mailbox, Outlet } from "../core/mailbox/mailbox.ts";
+import { leaveMailbox } from "../core/mailbox/reading/readers.ts";
+import type { MailboxRecord } from "../core/mailbox/record.ts";
 import type { Context } from "../core/tasks.ts";
 import { payloadAt } from "./copy.ts";
-import { type DeliveryId, formatDeliveryId, readEntryId } from "./delivery-id.ts";
+import { type DeliveryId, formatDeliveryId } from "./delivery-id.ts";
 import { type LatePart, postParts, type Socket } from "./post.ts";
 
 export const ENDPOINT_MAILBOX = "a";
@@ -17,7 +18,7 @@ export function mailboxIdOf(endpoint: string): string {
 }
 
 export function endpointMailbox(context: Context, id: string): Mailbox {
-  return { context, id, outlet };
+  return { context, id, lane: "main", outlet };
 }
 
 export function socketOf({ connection = "", reader }: MailboxRecord): Socket {
@@ -45,11 +46,10 @@ export function detachAll(context: Context, connection: string): Promise<void> {
 }
 
 const outlet: Outlet = {
-  deliver({ context, id: mailbox }, record, entries) {
-    const parts = entries.map((entry) => {
-      const { copy, watched } = readEntryId(entry.id);
-      return deliveryPart({ kind: watched ? "held-watched" : "held", mailbox, copy }, entry);
-    });
+  deliver({ context, id: mailbox, lane }, record, entries) {
+    const parts = entries.map((entry) =>
+      deliveryPart({ kind: "held", mailbox, lane, entry: entry.id }, entry),
+    );
     return postParts(context, socketOf(record), parts);
   },
 

@@ -3,7 +3,8 @@
 import { arm, type Timer } from "../core/deadlines.ts";
 import { connectionKey, connectionTtl, removeHolding } from "../core/holdings.ts";
 import { OVER_AFTER_MS } from "../core/limits.ts";
-import { type Mailbox, type MailboxRecord, readMailbox } from "../core/mailbox/record.ts";
+import { type Mailbox, readMailbox } from "../core/mailbox/mailbox.ts";
+import type { MailboxRecord } from "../core/mailbox/record.ts";
 import type { Key } from "../core/table.ts";
 import { formatOperation } from "./codec/operations.ts";
 import { formatDeliveryId, socketTag } from "./delivery-id.ts";

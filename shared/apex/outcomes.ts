@@ -61,9 +61,10 @@ export async function watch(
 ): Promise<void> {
   if (!asks) return;
   const ref: OutcomeRef = { mailbox, copy: id };
+  // What is held or in an outbox waits for as long as it is stored.
+  const mayWait = place.generation !== undefined && (held || asks.relayed);
   const deadline =
-    expiresAt ??
-    (held || asks.relayed ? undefined : (asks.onDelay?.at ?? ports.clock.now()) + ANSWER_WITHIN_MS);
+    expiresAt ?? (mayWait ? undefined : (asks.onDelay?.at ?? ports.clock.now()) + ANSWER_WITHIN_MS);
   const outcome: Outcome = {
     ...outcomeKey(ref),
     asks,
@@ -107,6 +108,11 @@ export async function settle(
       ["status", "absent"],
     ])) ?? (await table.get<Outcome>(key));
   return { outcome: settled ?? { ...outcome, reported: true }, won: settled?.settledBy === settledBy };
+}
+
+/** Keeps an outcome when the storage that it was opened in is removed. */
+export async function detachFromStorage(ports: Ports, ref: OutcomeRef): Promise<void> {
+  await ports.table.update(outcomeKey(ref), { set: { generation: undefined } }, [["asks", "present"]]);
 }
 
 /** Whether its timers have nothing left to do, now or later. */

@@ -1,5 +1,5 @@
 import { MAX_PARTS, MAX_SOCKET_MESSAGE_BYTES } from "../core/limits.ts";
-import type { Delivery } from "../core/mailbox/record.ts";
+import type { Delivery } from "../core/mailbox/mailbox.ts";
 import type { Ports } from "../core/ports.ts";
 import { byteLength } from "../core/text.ts";
 import { formatMessages } from "./codec/frames.ts";

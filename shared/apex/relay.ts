@@ -2,23 +2,24 @@
 
 import { domainOf } from "../core/address.ts";
 import { groupBy } from "../core/lists.ts";
-import { claimOnce } from "../core/mailbox/receipts.ts";
+import { claimOnce } from "../core/mailbox/writing/receipts.ts";
 import { all, type Context } from "../core/tasks.ts";
 import { accessServiceOf, serveAccess } from "./access/service.ts";
 import { ApexError } from "./codec/error.ts";
 import type { Status } from "./codec/types.ts";
 import type { Copy } from "./copy.ts";
-import { deliver, type Fate, UNDERWAY } from "./deliver.ts";
+import { deliver } from "./deliver.ts";
 import { Directory } from "./directory.ts";
 import { mailboxIdOf } from "./endpoints.ts";
 import { forwardTo } from "./forward.ts";
+import { type Placement, UNDERWAY } from "./placement.ts";
 import { reportEnd } from "./reporting.ts";
 import { DELIVERED } from "./reports.ts";
 
 export interface Sending {
   readonly directory?: Directory;
   /** Post nothing that is held until the caller has been answered. */
-  readonly deferred?: boolean;
+  readonly postLater?: boolean;
 }
 
 /** Why a copy can go no further, if that is plain before it is placed. */
@@ -48,29 +49,36 @@ export async function relay(
       recipients: copies.map(({ recipient }) => recipient),
     }));
 
-  const fates = new Map<Copy, Fate | undefined>();
+  const placements = new Map<Copy, Placement | undefined>();
   for (const copy of copies) {
     const status = obstacleTo(copy, directory, context.settings.domain);
-    if (status) fates.set(copy, { is: "ended", status });
+    if (status) placements.set(copy, { is: "ended", status });
   }
   const onward = groupBy(
-    copies.filter((copy) => !fates.has(copy)),
+    copies.filter((copy) => !placements.has(copy)),
     ({ recipient }) => directory.mailboxFor(recipient)?.id,
   );
   await all(
     [...onward.values()].map(async (own) => {
-      const placed = await place(context, directory, own, sending.deferred ?? false);
-      for (const [index, copy] of own.entries()) fates.set(copy, placed[index]);
+      const placed = await place(context, directory, own, sending.postLater ?? false);
+      for (const [index, copy] of own.entries()) placements.set(copy, placed[index]);
     }),
   );
 
   await all(
-    [...fates].map(async ([copy, fate]) => {
+    [...placements].map(async ([copy, placement]) => {
       const { id, key, originator, recipient } = copy;
-      const code = fate?.is === "underway" ? undefined : fate?.status.code;
-      context.log.debug("relayed", { datagrams: [id], key, originator, recipient, fate: fate?.is, code });
-      if (fate?.is === "refused") refusals.set(copy, fate.status);
-      if (fate?.is === "ended") await reportEnd(context, copy, fate.status, fate.watched);
+      const code = placement?.is === "underway" ? undefined : placement?.status.code;
+      context.log.debug("relayed", {
+        datagrams: [id],
+        key,
+        originator,
+        recipient,
+        fate: placement?.is,
+        code,
+      });
+      if (placement?.is === "refused") refusals.set(copy, placement.status);
+      if (placement?.is === "ended") await reportEnd(context, copy, placement.status, placement.watched);
     }),
   );
   return refusals;
@@ -80,19 +88,19 @@ async function place(
   context: Context,
   directory: Directory,
   copies: readonly [Copy, ...Copy[]],
-  deferred: boolean,
-): Promise<Fate[]> {
+  postLater: boolean,
+): Promise<Placement[]> {
   const { recipient } = copies[0];
   const mailbox = directory.mailboxFor(recipient);
   if (!mailbox) return askAccessService(context, copies);
   const record = await directory.recordOf(mailbox);
   const peer = domainOf(recipient) === context.settings.domain ? undefined : directory.peerFor(recipient);
-  return peer ? forwardTo(mailbox, peer.domain, record, copies) : deliver(mailbox, record, copies, deferred);
+  return peer ? forwardTo(mailbox, peer.domain, record, copies) : deliver(mailbox, record, copies, postLater);
 }
 
 /** A change is made before the sender hears `ok`, and the service's answer follows the `ok`. */
-async function askAccessService(context: Context, copies: readonly Copy[]): Promise<Fate[]> {
-  const fates: Fate[] = [];
+async function askAccessService(context: Context, copies: readonly Copy[]): Promise<Placement[]> {
+  const placements: Placement[] = [];
   const answers: Copy[] = [];
   context.later.add(() => relay(context, answers));
   for (const copy of copies) {
@@ -102,11 +110,11 @@ async function askAccessService(context: Context, copies: readonly Copy[]): Prom
       const isNew =
         copy.retry === undefined || (await claimOnce(context, mailboxIdOf(copy.recipient), copy.id));
       if (isNew && !isEcho) answers.push(...(await serveAccess(context, copy)));
-      fates.push(isNew ? { is: "ended", status: DELIVERED } : UNDERWAY);
+      placements.push(isNew ? { is: "ended", status: DELIVERED } : UNDERWAY);
     } catch (error) {
       if (!(error instanceof ApexError)) throw error;
-      fates.push({ is: "refused", status: { code: error.code, text: error.message } });
+      placements.push({ is: "refused", status: { code: error.code, text: error.message } });
     }
   }
-  return fates;
+  return placements;
 }

@@ -2,9 +2,12 @@
 
 import { arm } from "../core/deadlines.ts";
 import { OVER_AFTER_MS } from "../core/limits.ts";
-import type { Context } from "../core/tasks.ts";
+import { chunks } from "../core/lists.ts";
+import type { UndeliveredTimer } from "../core/mailbox/storage/parked.ts";
+import { all, type Context, endOfRun } from "../core/tasks.ts";
 import type { Status } from "./codec/types.ts";
 import type { Asks, Copy } from "./copy.ts";
+import { readEntryId } from "./delivery-id.ts";
 import { mailboxIdOf } from "./endpoints.ts";
 import {
   markReported,
@@ -13,16 +16,24 @@ import {
   type OutcomeTimer,
   outcomeKey,
   settle,
+  watch,
 } from "./outcomes.ts";
 import { relay } from "./relay.ts";
-import { DELAYED, reportsOf } from "./reports.ts";
+import { DELAYED, DELIVERED, reportsOf } from "./reports.ts";
+
+const UNDELIVERED: Readonly<Record<UndeliveredTimer["cause"], Status>> = {
+  "set-aside": { code: 550, text: "the recipient could not handle it, and it has been set aside" },
+  purged: { code: 550, text: "an operator has deleted it" },
+};
+/** Reports to one sender meet in one mailbox's record, so only a few are made side by side. */
+const REPORTS_AT_ONCE = 10;
 
 async function report(
   context: Context,
   asks: Asks,
   status: Status,
   again?: boolean,
-  deferred?: boolean,
+  postLater?: boolean,
 ): Promise<void> {
   const reports = reportsOf(asks, status, context.settings.domain, context.clock.now());
   context.log.debug("reporting", { key: asks.key, recipient: asks.recipient, code: status.code });
@@ -31,7 +42,7 @@ async function report(
   await relay(
     context,
     reports.map((each) => ({ ...each, retry })),
-    { deferred },
+    { postLater },
   );
 }
 
@@ -44,7 +55,10 @@ export async function reportEnd(
 ): Promise<void> {
   const { id, asks, recipient, retry } = copy;
   if (!asks) return;
-  if (watched) {
+  // No `ok` will come, and the sender hears nothing of a failure, so its reportAfter is left to run out.
+  if (asks.onDelay && asks.onFailure.length === 0 && status.code !== DELIVERED.code) {
+    if (!watched) await watch(context, mailboxIdOf(recipient), copy, {});
+  } else if (watched) {
     context.later.add(async () => {
       const outcome = await context.table.get<Outcome>(
         outcomeKey({ mailbox: mailboxIdOf(recipient), copy: id }),
@@ -94,6 +108,24 @@ export async function reportDelay(context: Context, ref: OutcomeRef): Promise<nu
   await report(context, asks, DELAYED, delayClaimedAt === undefined ? undefined : true);
   if (asks.held) await table.update(key, { set: { delayReported: true } }, [["asks", "present"]]);
   return undefined;
+}
+
+/** Gives the senders of entries that a mailbox will not deliver their final reports. */
+export async function reportUndelivered(context: Context, timer: UndeliveredTimer): Promise<void> {
+  const until = endOfRun(context);
+  const groups = chunks(
+    timer.entries.filter((entry) => readEntryId(entry).watched),
+    REPORTS_AT_ONCE,
+  );
+  for (const [index, entries] of groups.entries()) {
+    if (index > 0 && context.clock.now() >= until)
+      return arm(context, { ...timer, due: context.clock.now(), entries: groups.slice(index).flat() });
+    const keys = entries.map((entry) =>
+      outcomeKey({ mailbox: timer.mailbox, copy: readEntryId(entry).copy }),
+    );
+    const outcomes = await context.table.getMany<Outcome>(keys);
+    await all(outcomes.map((outcome) => outcome && conclude(context, outcome, UNDELIVERED[timer.cause])));
+  }
 }
 
 export async function onOutcomeTimer(context: Context, timer: OutcomeTimer): Promise<void> {

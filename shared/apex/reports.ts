@@ -57,6 +57,7 @@ export function reportsOf(asks: Asks, status: Status, domain: string, now: numbe
     const id = digest(key, originator, recipient, `${transID} ${occasionOf(asks, status)}`).slice(0, 16);
     return {
       ...{ id, key: id, originator: service, recipient: originator, payload, held },
+      lane: "priority",
       since: isTimed ? now : undefined,
       expiresAt: life === undefined ? undefined : now + life,
     };

@@ -7,7 +7,7 @@ import { headOf } from "../core/text.ts";
 import { ApexError } from "./codec/error.ts";
 import { parseMessage } from "./codec/frames.ts";
 import { parseAnswer, parseOperation } from "./codec/operations.ts";
-import type { Kind, Operation, Part, Status } from "./codec/types.ts";
+import { type Kind, NOT_NOW, type Operation, type Part, type Status } from "./codec/types.ts";
 
 /** A recipient's diagnostic is stored and passed on in reports, so only its start is kept. */
 const MAX_DIAGNOSTIC_BYTES = 512;
@@ -31,8 +31,8 @@ function fault({ kind, id }: { kind?: Kind; id?: string }, error: ApexError): Re
 /** Reads a client's or a peer's RPY or ERR. */
 export function statusOf(kind: "RPY" | "ERR", payload: string): Status {
   const { code, text } = parseAnswer(kind, payload);
-  if (kind === "ERR" && code < 400)
-    throw new ApexError(501, `an error's code must be 400 or more, not ${code}`);
+  if (kind === "ERR" && code < 400 && code !== NOT_NOW)
+    throw new ApexError(501, `an error's code must be 400 or more, or ${NOT_NOW} for "not now", not ${code}`);
   return { code, text: headOf(text, MAX_DIAGNOSTIC_BYTES) };
 }
 

@@ -23,13 +23,11 @@ export class Expressions {
   }
 
   update({ set = {}, setIfAbsent = {}, add = {}, include = {}, exclude = {} }: Change): string {
-    const written = Object.entries(set).filter(([, value]) => value !== undefined);
+    // An item that is touched takes on this format. The stamp also gives an empty change something to do, so
+    // that its condition is still checked.
+    const written = Object.entries({ ...set, v: FORMAT_VERSION }).filter(([, value]) => value !== undefined);
     const removed = Object.keys(set).filter((attribute) => set[attribute] === undefined);
-    // Changing a part of a newer item must not pass the rest off as this format. The stamp also gives an
-    // empty change something to do, so that its condition is still checked.
-    const defaults = Object.entries({ ...setIfAbsent, v: FORMAT_VERSION }).filter(
-      ([, value]) => value !== undefined,
-    );
+    const defaults = Object.entries(setIfAbsent).filter(([, value]) => value !== undefined);
     const sections = {
       SET: [
         ...written.map(([attribute, value]) => `${this.name(attribute)}=${this.value(value)}`),

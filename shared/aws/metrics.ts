@@ -1,5 +1,5 @@
 import { MINUTE, SECOND } from "../core/limits.ts";
-import type { Clock, Metrics } from "../core/ports.ts";
+import type { Clock, Count, Metrics } from "../core/ports.ts";
 
 export const METRICS_NAMESPACE = "apex-wos";
 /** A timer this late raises the alarm, so it is written without waiting for the next event. */
@@ -24,10 +24,11 @@ export class EmbeddedMetrics implements Metrics {
     this.#write = write;
   }
 
-  count(name: string, amount: number): void {
+  count(name: Count, amount: number): void {
     if (amount === 0) return;
     this.#values.set(name, (this.#values.get(name) ?? 0) + amount);
-    this.#flushIfDue(false);
+    // These two are rare and raise alarms, so they must not be lost with an idle instance.
+    this.#flushIfDue(name === "SetAside" || name === "OverdueSweeps");
   }
 
   timerLateness(ms: number): void {

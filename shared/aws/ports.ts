@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { Ports } from "../core/ports.ts";
 import { Serials } from "../core/serials.ts";
-import type { Settings } from "../core/settings.ts";
+import { DEFAULT_SETTINGS, type Settings } from "../core/settings.ts";
 import { systemClock } from "./clock.ts";
 import { type Environment, required } from "./environment.ts";
 import { S3Files } from "./files.ts";
@@ -18,7 +18,7 @@ import { DynamoTable } from "./table.ts";
 /** The ports, on the resources that `env` names. The SDK finds its Region and credentials by itself. */
 export function awsPorts(env: Environment): Ports {
   const sqs = sqsClient();
-  const settings: Settings = JSON.parse(required(env, "SETTINGS"));
+  const settings: Settings = { ...DEFAULT_SETTINGS, ...JSON.parse(required(env, "SETTINGS")) };
   const table = new DynamoTable(required(env, "TABLE_NAME"));
   return {
     // A domain that was a CloudFormation parameter has not been through the construct's checks.

@@ -10,9 +10,9 @@ import {
   type SQSClient,
 } from "@aws-sdk/client-sqs";
 import { DAY, SECOND, VISIBILITY_MS } from "../core/limits.ts";
+import { chunks } from "../core/lists.ts";
 import type { Queues, Received } from "../core/ports.ts";
 import { decodeBody, encodeBody } from "./body.ts";
-import { chunks } from "./chunks.ts";
 import { isError } from "./client-config.ts";
 import { backOff } from "./clock.ts";
 import { unlessMissing } from "./sqs-client.ts";

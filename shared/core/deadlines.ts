@@ -22,8 +22,15 @@ const SCHEDULE_LEAD_MS = 90 * SECOND;
 const POLL_LEAD_MS = 200;
 const LONGEST_SLEEP_MS = 2 * SECOND;
 
+/** The due time of an operator's order, which is never early and never counts as late. */
+export const AT_ONCE = 0;
+
+export function encodeTimer<T extends Timer>(timer: T): string {
+  return JSON.stringify({ v: FORMAT_VERSION, ...timer });
+}
+
 export async function arm<T extends Timer>(ports: Ports, timer: T): Promise<void> {
-  const body = JSON.stringify({ v: FORMAT_VERSION, ...timer });
+  const body = encodeTimer(timer);
   const remaining = timer.due - ports.clock.now();
   if (remaining > ports.settings.nearDeadlineMs) {
     await ports.scheduler.schedule(digest(body), body, timer.due - SCHEDULE_LEAD_MS);
@@ -54,6 +61,7 @@ export async function whenDue<T extends Timer>(
     return undefined;
   }
   while (ports.clock.now() < timer.due) await ports.clock.sleep(timer.due - ports.clock.now());
-  ports.metrics.timerLateness(Math.max(0, ports.clock.now() - timer.due - (timer.rough ? SECOND : 0)));
+  if (timer.due !== AT_ONCE)
+    ports.metrics.timerLateness(Math.max(0, ports.clock.now() - timer.due - (timer.rough ? SECOND : 0)));
   return timer;
 }

@@ -11,7 +11,7 @@ export const MAX_DEPTH = 64;
 export const MAX_SEGMENTS = 256;
 
 /** Stamped as `v` on every table item, queue message and schedule. */
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;

@@ -28,3 +28,9 @@ export function sum<T>(items: Iterable<T>, sizeOf: (item: T) => number): number 
   for (const item of items) total += sizeOf(item);
   return total;
 }
+
+export function chunks<T>(items: readonly T[], size: number): T[][] {
+  return Array.from({ length: Math.ceil(items.length / size) }, (_, at) =>
+    items.slice(at * size, (at + 1) * size),
+  );
+}

@@ -87,9 +87,13 @@ export interface Log {
   error(message: string, fields?: Record<string, unknown>): void;
 }
 
+/** `OverdueSweeps` counts mailboxes whose messages are nearing the end of SQS's retention. */
+export type Count =
+  "Accepted" | "Delivered" | "Expired" | "Refused" | "Deferred" | "SetAside" | "OverdueSweeps";
+
 /** Counts of datagrams and WOSP messages, and how late timers ran. Recording one makes no call. */
 export interface Metrics {
-  count(name: "Accepted" | "Delivered" | "Expired" | "Refused", amount: number): void;
+  count(name: Count, amount: number): void;
   timerLateness(ms: number): void;
 }
 

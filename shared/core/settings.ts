@@ -4,7 +4,11 @@ export interface Settings {
   readonly domain: string;
   readonly mailboxMessages: number;
   readonly mailboxBytes: number;
+  /** In how many mailboxes one sender may have unread data, and how much of it in all. */
   readonly mailboxesPerSender: number;
+  readonly bytesPerSender: number;
+  /** How often a reader may say "not now" to a message before it is set aside. */
+  readonly maxAttempts: number;
   /** Attachments or queues that one connection may hold. */
   readonly holdingsPerConnection: number;
   /** The longest that data is held. Without it, for ever. */
@@ -24,6 +28,20 @@ export interface Settings {
   /** How long the Search Engine remembers who serves a version. */
   readonly warehouseMs: number;
   readonly defaultServers?: readonly DefaultServer[];
+  readonly tuning: Tuning;
+}
+
+/** Internal sizes, which no operator sets. The simulation draws them small, so as to cross every one. */
+export interface Tuning {
+  /** A push reader has at most this many entries of a lane, or about this many bytes, unanswered. */
+  readonly windowEntries: number;
+  readonly windowBytes: number;
+  /** The most entries in one bundle, and in one step of work that is done entry by entry. */
+  readonly batchEntries: number;
+  /** The most items that one query asks for. */
+  readonly pageItems: number;
+  /** How long a pump, a sweep or an audit works before it leaves the rest to another invocation. */
+  readonly runMs: number;
 }
 
 /** A function to launch for WOS queues. Of those whose given fields all match, the most specific wins. */
@@ -35,14 +53,20 @@ export interface DefaultServer {
   readonly node?: string;
 }
 
+/** What the construct gives the functions. */
+export type ChosenSettings = Omit<Settings, "tuning">;
+
 export const DEFAULT_SETTINGS: Omit<Settings, "domain"> = {
   mailboxMessages: 10_000,
   mailboxBytes: 64 * 1024 * 1024,
   mailboxesPerSender: 10_000,
+  bytesPerSender: 1024 ** 3,
+  maxAttempts: 10,
   holdingsPerConnection: 100,
   nearDeadlineMs: 120_000,
   idleMailboxMs: 3_600_000,
   maxFileBytes: 100 * 1024 * 1024,
   resumeWithinMs: 30_000,
   warehouseMs: 300_000,
+  tuning: { windowEntries: 200, windowBytes: 1024 * 1024, batchEntries: 100, pageItems: 250, runMs: 8000 },
 };

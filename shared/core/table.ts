@@ -24,6 +24,21 @@ export type Clause =
 /** All of the clauses must hold. */
 export type Condition = readonly Clause[];
 
+/** The attribute is as it was read, where `undefined` stands for a missing one. */
+export function is(attribute: string, value: Scalar | undefined): Clause {
+  return value === undefined ? [attribute, "absent"] : [attribute, "=", value];
+}
+
+/** The number, or the size of the set, is at most `limit`. A missing one passes. */
+export function atMost(attribute: string, limit: number, test: "<=" | "size<=" = "<="): Clause {
+  return {
+    any: [
+      [attribute, "absent"],
+      [attribute, test, limit],
+    ],
+  };
+}
+
 /** An atomic change, which creates the item if need be. An attribute may be named once only. */
 export interface Change {
   /** Attributes to write; `undefined` removes one. */

@@ -1,5 +1,6 @@
 /** Running things side by side in a Lambda, where work that is not awaited is frozen on return. */
 
+import { HANDLER_TIMEOUT_MS } from "./limits.ts";
 import type { Ports } from "./ports.ts";
 
 /** `Promise.all`, except that a failure is thrown only after everything has finished. */
@@ -31,13 +32,15 @@ export class Errands {
 /** One invocation's view of the world. */
 export interface Context extends Ports {
   readonly later: Errands;
+  /** After this time no further step of long work is begun, so that the last one can still finish. */
+  readonly workUntil: number;
 }
 
 /** Runs `work`, then its errands whether or not it failed. */
 export async function withErrands(ports: Ports, work: (context: Context) => Promise<void>): Promise<void> {
   const later = new Errands();
   try {
-    await work({ ...ports, later });
+    await work({ ...ports, later, workUntil: ports.clock.now() + (HANDLER_TIMEOUT_MS * 2) / 3 });
   } finally {
     await later.run();
   }
@@ -58,4 +61,9 @@ export async function persist<T>(
     if (result !== AGAIN) return result;
   }
   throw new Error(`too many others are changing ${what}`);
+}
+
+/** When a run of long work that begins now should stop and leave the rest to another invocation. */
+export function endOfRun({ clock, settings, workUntil }: Context): number {
+  return Math.min(clock.now() + settings.tuning.runMs, workUntil);
 }

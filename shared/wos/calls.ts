@@ -4,6 +4,7 @@ import { arm, type Timer } from "../core/deadlines.ts";
 import { DAY, HANDLER_TIMEOUT_MS, SECOND } from "../core/limits.ts";
 import { type Condition, type Key, type Stored, ttlAt } from "../core/table.ts";
 import type { Context } from "../core/tasks.ts";
+import { WosError } from "./codec/error.ts";
 import type { CallId, Response } from "./codec/rpc.ts";
 import { postOrCut } from "./post.ts";
 import { nodeKey } from "./queues.ts";
@@ -58,7 +59,8 @@ export async function orWithdraw(context: Context, ref: CallRef, start: () => Pr
       await context.table.delete(callKey(ref));
       throw error;
     }
-    context.log.error("a call failed after it was answered", { error });
+    // The call's time ran out first. A refusal would only have been its answer, but a fault must be seen.
+    if (!(error instanceof WosError)) context.log.error("a call failed after it was answered", { error });
   }
 }
 

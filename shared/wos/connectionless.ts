@@ -1,8 +1,7 @@
 /** Dispatching a connectionless message among a node's queues (the paper's section 3.2). */
 
 import { groupBy } from "../core/lists.ts";
-import { isRead } from "../core/mailbox/readers.ts";
-import { alreadyHeld, RECEIPT_MS } from "../core/mailbox/receipts.ts";
+import { alreadyHeld, RECEIPT_MS } from "../core/mailbox/writing/receipts.ts";
 import { type Stored, ttlAt } from "../core/table.ts";
 import { all, type Context } from "../core/tasks.ts";
 import { replyAddressOf } from "./codec/identifiers.ts";
@@ -12,13 +11,13 @@ import type { Triplet } from "./codec/types.ts";
 import { enqueue, entryIdOf, queueMailbox } from "./mailboxes.ts";
 import type { PacketOf } from "./packet.ts";
 import { connectionlessQueues, look, mailboxIdOf, nodeKey, queueWith, type Seen } from "./queues.ts";
+import { queueForCommands } from "./succession.ts";
 
-/** Commands go to the default queue, unless only another has a server. */
 async function commandQueue(context: Context, packet: PacketOf<"connectionless">): Promise<Seen> {
   const queues = await connectionlessQueues(context, packet.to, packet.version);
   const [first] = queues;
   if (queues.length === 1) return first;
-  const attended = (await firstAttended(context, queues)) ?? first;
+  const attended = await queueForCommands(queueMailbox(context, first.queue), queues);
   if (packet.retry === undefined) return attended;
 
   // A queue knows only its own repeats, so all tries of a message must go to the same one. A try made
@@ -38,13 +37,6 @@ async function commandQueue(context: Context, packet: PacketOf<"connectionless">
   return queues.find(({ queue }) => queue.slot === note?.slot) ?? attended;
 }
 
-async function firstAttended(context: Context, queues: readonly Seen[]): Promise<Seen | undefined> {
-  for (const seen of queues) {
-    if (await isRead(queueMailbox(context, seen.queue), seen.record)) return seen;
-  }
-  return undefined;
-}
-
 export async function receiveConnectionless(
   context: Context,
   packet: PacketOf<"connectionless">,
@@ -59,10 +51,8 @@ export async function receiveConnectionless(
   const named = await all(
     [...splitBy(triplets, mqidNamedBy).keys()].map(async (mqid) => {
       const queue = mqid ? await queueWith(context, packet.to, mqid) : undefined;
-      return {
-        mqid,
-        seen: await (queue?.type === "connectionless" ? look(context, queue) : commandQueue(context, packet)),
-      };
+      const isOwn = queue?.type === "connectionless";
+      return { mqid, isOwn, seen: await (isOwn ? look(context, queue) : commandQueue(context, packet)) };
     }),
   );
   const byMailbox = groupBy(named, ({ seen }) => mailboxIdOf(seen.queue));
@@ -70,10 +60,15 @@ export async function receiveConnectionless(
     [...byMailbox.values()].flatMap((same) => same.map(({ mqid }) => [mqid, same[0].seen])),
   );
 
+  const forCommands = named.find(({ isOwn }) => !isOwn)?.mqid;
   await all(
-    [...splitBy(triplets, (head) => destinations.get(mqidNamedBy(head)))].map(
-      ([seen, share]) =>
-        seen && enqueue(context, seen, { ...packet, stream: formatStream({ triplets: share }) }),
-    ),
+    [...splitBy(triplets, (head) => destinations.get(mqidNamedBy(head)))].map(([seen, share]) => {
+      const hasCommands = forCommands !== undefined && seen === destinations.get(forCommands);
+      const stream = formatStream({ triplets: share });
+      return (
+        seen &&
+        enqueue(context, seen, { ...packet, stream }, { transferable: hasCommands ? "new" : undefined })
+      );
+    }),
   );
 }

@@ -3,10 +3,10 @@
 import { arm, type Timer } from "../core/deadlines.ts";
 import { removeHolding } from "../core/holdings.ts";
 import { DAY, HANDLER_TIMEOUT_MS, MINUTE } from "../core/limits.ts";
-import { discardMailbox } from "../core/mailbox/discard.ts";
-import { dismissReader } from "../core/mailbox/pull.ts";
-import { isRead, leaveMailbox } from "../core/mailbox/readers.ts";
-import { readMailbox } from "../core/mailbox/record.ts";
+import { readMailbox } from "../core/mailbox/mailbox.ts";
+import { dismissReader } from "../core/mailbox/reading/pull.ts";
+import { isRead, leaveMailbox } from "../core/mailbox/reading/readers.ts";
+import { discardMailbox } from "../core/mailbox/upkeep/purge.ts";
 import { ttlAt } from "../core/table.ts";
 import type { Context } from "../core/tasks.ts";
 import { answerCall, callKey, type PendingCall } from "./calls.ts";

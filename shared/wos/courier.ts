@@ -1,11 +1,11 @@
 /** WOS packets from deployment to deployment, as calls on the peer's WOS socket. */
 
 import * as v from "valibot";
-import type { Cargo, Courier } from "../core/mesh/forwarder.ts";
 import { ANSWER_WITHIN_MS, type Link, LinkDown } from "../core/mesh/link.ts";
+import type { Cargo, Courier } from "../core/mesh/trip.ts";
 import { messagesFor } from "./codec/rpc.ts";
 import { isPerishable } from "./network.ts";
-import { decodePacket, type Packet } from "./packet.ts";
+import { decodePacket, flowOfPacket, type Packet } from "./packet.ts";
 
 /** Refusals that time may mend. Any other will be the same tomorrow. */
 const PASSING: readonly string[] = ["queue-full", "limit-exceeded", "internal"];
@@ -41,7 +41,7 @@ export const wosCourier: Courier<Parcel> = {
 
   unpack(entry) {
     const packet = decodePacket(entry.body);
-    return { entry, packet, lane: `${packet.from} ${packet.to}`, durable: !isPerishable(packet) };
+    return { entry, packet, flow: flowOfPacket(packet), payer: packet.from, durable: !isPerishable(packet) };
   },
 
   async greet(domain, link) {

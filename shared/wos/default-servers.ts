@@ -2,13 +2,14 @@
 
 import { issueToken } from "../core/identity.ts";
 import { DAY, HOUR, MINUTE } from "../core/limits.ts";
-import { consume } from "../core/mailbox/consume.ts";
-import { type Mailbox, type MailboxRecord, mailboxKey } from "../core/mailbox/record.ts";
+import type { Mailbox } from "../core/mailbox/mailbox.ts";
+import { consume } from "../core/mailbox/reading/consume.ts";
+import { type MailboxRecord, mailboxKey } from "../core/mailbox/record.ts";
 import type { DefaultServer, Settings } from "../core/settings.ts";
 import { type Key, type Stored, ttlAt } from "../core/table.ts";
 import type { LaunchEvent } from "./codec/types.ts";
 import { decodePacket } from "./packet.ts";
-import { mqidOf, type Queue, queueNamed } from "./queues.ts";
+import { mqidOf, type Queue, queueNamed, takesOnlyReplies } from "./queues.ts";
 import { answerRequest, noteReply } from "./search.ts";
 
 /** The longest that a Lambda function runs. */
@@ -26,7 +27,7 @@ function launchKey(mailbox: string): Key {
 
 export function defaultServerFor({ defaultServers = [] }: Settings, queue: Queue): DefaultServer | undefined {
   // Whoever asked for replies will come back for them.
-  if (queue.type === "connectionless" && typeof queue.slot === "string") return undefined;
+  if (takesOnlyReplies(queue)) return undefined;
   const weight = ({ version, node, queueType }: DefaultServer): number =>
     (version ? 4 : 0) + (node ? 2 : 0) + (queueType ? 1 : 0);
   return defaultServers

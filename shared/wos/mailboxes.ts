@@ -3,24 +3,28 @@
 import { digest } from "../core/digest.ts";
 import { endConnection } from "../core/holdings.ts";
 import { DAY } from "../core/limits.ts";
-import { hold, type Parcel, SYSTEM } from "../core/mailbox/hold.ts";
-import { leaveMailbox } from "../core/mailbox/readers.ts";
-import { alreadyHeld } from "../core/mailbox/receipts.ts";
-import { type Mailbox, type MailboxRecord, type Outlet, readMailbox } from "../core/mailbox/record.ts";
+import { type Mailbox, type Outlet, readMailbox } from "../core/mailbox/mailbox.ts";
+import { senderTag } from "../core/mailbox/quota.ts";
+import { leaveMailbox } from "../core/mailbox/reading/readers.ts";
+import type { MailboxRecord } from "../core/mailbox/record.ts";
+import { describeAllowance } from "../core/mailbox/writing/allowance.ts";
+import { type Held, hold, type Parcel } from "../core/mailbox/writing/hold.ts";
+import { alreadyHeld } from "../core/mailbox/writing/receipts.ts";
 import type { Context } from "../core/tasks.ts";
 import { WosError } from "./codec/error.ts";
 import { type CallId, success } from "./codec/rpc.ts";
 import { orphan } from "./connections.ts";
 import { serveByDefault } from "./default-servers.ts";
-import { decodePacket, encodePacket, messageOf, type Packet } from "./packet.ts";
+import { encodePacket, messageIn, type Packet } from "./packet.ts";
 import { postResponse } from "./post.ts";
-import { mailboxIdOf, nameOf, type Queue, queueNamed, type Seen } from "./queues.ts";
+import { mailboxIdOf, nameOf, type Queue, queueNamed, type Seen, takesOnlyReplies } from "./queues.ts";
+import { passToAnotherServer } from "./succession.ts";
 
 /** Only its MQID leads to a queue that takes only replies, and that lapses, so its messages must too. */
 const REPLIES_KEPT_MS = 7 * DAY;
 
 export function queueMailbox(context: Context, queue: Queue | string): Mailbox {
-  return { context, id: typeof queue === "string" ? queue : mailboxIdOf(queue), outlet };
+  return { context, id: typeof queue === "string" ? queue : mailboxIdOf(queue), lane: "main", outlet };
 }
 
 export function entryIdOf(messageId: string): string {
@@ -36,26 +40,30 @@ export interface Enqueuing {
   readonly expiresAt?: number;
   /** For what ends a connection, which a full queue must not hold up. */
   readonly overQuota?: boolean;
+  /** Any server of the version could take it. */
+  readonly transferable?: "new";
 }
 
 export function enqueue(
   context: Context,
   { queue, record }: Seen,
   packet: Packet,
-  { expiresAt, overQuota }: Enqueuing = {},
+  { expiresAt, overQuota, transferable }: Enqueuing = {},
 ): Promise<void> {
-  const repliesOnly = queue.type === "connectionless" && typeof queue.slot === "string";
   return holdPacket(queueMailbox(context, queue), record, packet, {
     name: nameOf(queue),
     description: `the ${queue.type} queue on ${queue.node}`,
     id: entryIdOf(packet.id),
-    sender: overQuota ? SYSTEM : packet.from,
-    expiresAt: repliesOnly ? context.clock.now() + REPLIES_KEPT_MS : expiresAt,
+    payer: overQuota ? undefined : packet.from,
+    expiresAt: takesOnlyReplies(queue) ? context.clock.now() + REPLIES_KEPT_MS : expiresAt,
     overQuota,
+    transferable,
   });
 }
 
-interface Placing extends Enqueuing, Pick<Parcel, "name" | "sender"> {
+interface Placing extends Enqueuing, Pick<Parcel, "name" | "payer"> {
+  /** Why it cannot be taken, unless an earlier try has stored it. */
+  readonly refusal?: Held["result"];
   readonly id: string;
   /** What to call the mailbox if it is full. */
   readonly description: string;
@@ -68,25 +76,19 @@ export async function holdPacket(
   placing: Placing,
 ): Promise<void> {
   const { settings } = mailbox.context;
-  const { id, description, expiresAt, ...parcel } = placing;
+  const { id, description, expiresAt, refusal, ...parcel } = placing;
   const { retry } = packet;
   if (retry && (await alreadyHeld(mailbox, [id])).has(id)) return;
 
-  const entries = [{ id, body: encodePacket(packet), expiresAt }];
-  const { result } = await hold(mailbox, record, {
-    ...parcel,
-    entries,
-    retry,
-    receipts: retry === undefined ? undefined : "each",
-  });
+  const entries = [{ id, body: encodePacket(packet), sender: senderTag(packet.from), expiresAt }];
+  const receipts = retry === undefined ? undefined : "each";
+  const result = refusal ?? (await hold(mailbox, record, { ...parcel, entries, retry, receipts })).result;
   if (result === "full") {
     const limit = `${settings.mailboxMessages} messages or ${settings.mailboxBytes} bytes`;
     throw new WosError("queue-full", `${description} is full: the limit is ${limit}`);
   }
-  if (result === "too-many-mailboxes") {
-    const why = `${packet.from} has caused ${settings.mailboxesPerSender} queues to exist, which is the limit`;
-    throw new WosError("limit-exceeded", why);
-  }
+  if (result === "over-allowance")
+    throw new WosError("limit-exceeded", `${packet.from} ${describeAllowance(settings)}`);
 }
 
 /** Ends a registration. A connection then waits `graceMs` for its next server. */
@@ -108,7 +110,7 @@ export function vacateAll(context: Context, connection: string, graceMs?: number
 const outlet: Outlet = {
   async deliver({ context }, { connection = "", wait = "" }, [entry]) {
     const [, call] = JSON.parse(wait);
-    const message = entry ? messageOf(decodePacket(entry.body)) : null;
+    const message = entry ? messageIn(entry) : null;
     const result = await postResponse(context, connection, success(call, message));
     return { sent: entry && result === "sent" ? 1 : 0, result };
   },
@@ -118,5 +120,7 @@ const outlet: Outlet = {
     await vacateAll(mailbox.context, connection);
   },
 
-  unattended: (mailbox, record) => serveByDefault(mailbox, record),
+  async unattended(mailbox, record) {
+    return (await passToAnotherServer(mailbox, record)) ? undefined : serveByDefault(mailbox, record);
+  },
 };

@@ -2,9 +2,8 @@
 
 import { isWithin } from "../core/address.ts";
 
-import { SYSTEM } from "../core/mailbox/hold.ts";
-import { readMailbox } from "../core/mailbox/record.ts";
-import { outbox, outboxId, outboxName, PLAIN_WAITS_MS } from "../core/mesh/outbox.ts";
+import { readMailbox } from "../core/mailbox/mailbox.ts";
+import { outbox, outboxId, outboxName, PLAIN_WAITS_MS, refusalOfFlow } from "../core/mesh/outbox.ts";
 import { listPeers, routeToNode } from "../core/mesh/routes.ts";
 import type { Context } from "../core/tasks.ts";
 import { WosError } from "./codec/error.ts";
@@ -13,7 +12,7 @@ import { receiveConnectionless } from "./connectionless.ts";
 import { receiveConnect, receiveOnConnection } from "./connections.ts";
 import { receiveFileGrant, receiveFileRequest } from "./files.ts";
 import { entryIdOf, holdPacket } from "./mailboxes.ts";
-import type { Packet } from "./packet.ts";
+import { flowOfPacket, type Packet } from "./packet.ts";
 import { newTimestamp } from "./queues.ts";
 import { receiveReply, receiveRequest } from "./search.ts";
 
@@ -42,14 +41,21 @@ export async function send(context: Context, packet: Packet): Promise<void> {
   const ref = { api: "wos", peer: peer.domain } as const;
   const mailbox = outbox(context, outboxId(ref));
   const lapsesAt = isPerishable(packet) ? context.clock.now() + PLAIN_WAITS_MS : undefined;
-  await holdPacket(mailbox, await readMailbox(mailbox), packet, {
+  const overQuota = packet.kind === "broken";
+  const [record, refusal] = await Promise.all([
+    readMailbox(mailbox),
+    overQuota || isPerishable(packet)
+      ? undefined
+      : refusalOfFlow(context, ref, flowOfPacket(packet), packet.from),
+  ]);
+  await holdPacket(mailbox, record, packet, {
     name: outboxName(ref),
     description: `the queue for ${peer.domain}`,
     // One outbox takes a message's shares for several nodes, and in a routing loop the same one again.
     id: entryIdOf(`${packet.id} ${packet.to} ${packet.relays ?? 0}`),
-    sender: SYSTEM,
+    refusal,
     expiresAt: packet.kind === "connect" ? packet.expiresAt : lapsesAt,
-    overQuota: packet.kind === "broken",
+    overQuota,
   });
 }
 

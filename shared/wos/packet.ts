@@ -1,6 +1,8 @@
 /** WOSRP: what one node sends another, within a deployment or across the mesh. It wraps the WOSP stream. */
 
 import * as v from "valibot";
+import { attemptOf, type Entry } from "../core/mailbox/bundle.ts";
+import { flowOf } from "../core/mesh/outbox.ts";
 import { parseJson } from "./codec/rpc.ts";
 import { parseStream } from "./codec/stream.ts";
 import { harmlessFileName } from "./codec/triplets.ts";
@@ -29,7 +31,12 @@ const PacketSchema = v.variant("kind", [
     asked: Hosts,
     goodFor: Milliseconds,
   }),
-  v.object({ ...heading, kind: v.literal("connectionless"), stream: Text }),
+  v.object({
+    ...heading,
+    kind: v.literal("connectionless"),
+    stream: Text,
+    awaited: v.optional(v.literal(true)),
+  }),
   /** In these, `mqid` is the addressee's end of the connection, and `replyTo` the sender's. */
   v.object({ ...heading, kind: v.literal("connect"), replyTo: Mqid, expiresAt: Milliseconds }),
   v.object({ ...heading, kind: v.picklist(["accept", "reject", "broken"]), mqid: Mqid, replyTo: Mqid }),
@@ -63,12 +70,23 @@ export function decodePacket(text: string): Packet {
   return check(PacketSchema, { ...fields, stream: text.slice(end + 1) }, "the packet");
 }
 
+/** Packets between two nodes keep their order within a version. */
+export function flowOfPacket({ from, to, version }: Packet): string {
+  return flowOf(from, to, version);
+}
+
 function asDelivered(triplet: Triplet): Triplet {
   return triplet.type === "FILE" ? { ...triplet, name: harmlessFileName(triplet.name) } : triplet;
 }
 
-/** A queued packet as its queue's server sees it. A queued `connect` has the new end as its `replyTo`. */
-export function messageOf(packet: Packet): Message {
+/** An entry as its queue's server sees it. */
+export function messageIn({ id, body }: Entry): Message {
+  const attempt = attemptOf(id);
+  return { ...messageOf(decodePacket(body)), ...(attempt > 1 && { attempt }) };
+}
+
+/** A queued `connect` has the new end as its `replyTo`. */
+function messageOf(packet: Packet): Message {
   const { id, version } = packet;
   const from = { host: packet.from, port: WOS_PORT };
   switch (packet.kind) {
@@ -90,6 +108,7 @@ export function messageOf(packet: Packet): Message {
         version,
         triplets: triplets.map(asDelivered),
         ...(close && { close }),
+        ...(packet.kind === "connectionless" && packet.awaited && { awaited: true }),
       };
     }
     default:

@@ -2,7 +2,9 @@
 
 import { digest } from "../core/digest.ts";
 import { DAY } from "../core/limits.ts";
-import { type MailboxRecord, mailboxKey } from "../core/mailbox/record.ts";
+import { readRecord } from "../core/mailbox/mailbox.ts";
+import type { MailboxRecord } from "../core/mailbox/record.ts";
+import { RECEIPT_MS } from "../core/mailbox/writing/receipts.ts";
 import type { Ports } from "../core/ports.ts";
 import { type Key, type Stored, ttlAt } from "../core/table.ts";
 import { formatTimestamp } from "./codec/identifiers.ts";
@@ -29,6 +31,10 @@ export function queueOf(node: string, type: QueueType, version = "", slot: numbe
   return { node, type, version, slot };
 }
 
+export function takesOnlyReplies({ type, slot }: Queue): boolean {
+  return type === "connectionless" && typeof slot === "string";
+}
+
 /** The name that the mailbox's record carries, from which a timer learns what queue it is. */
 export function nameOf({ node, type, version, slot }: Queue): string {
   return JSON.stringify([node, type, version, slot]);
@@ -50,6 +56,22 @@ export function nodeKey(node: string, sk: string): Key {
 export async function newTimestamp(ports: Ports): Promise<string> {
   const { second, serial } = await ports.serials.next();
   return formatTimestamp(second, serial);
+}
+
+/** The timestamp of the first try of a node's message, whose tries have the same `key`. */
+export async function stampOnce(
+  ports: Ports,
+  node: string,
+  ...key: readonly string[]
+): Promise<{ timestamp: string; retry: boolean }> {
+  const timestamp = await newTimestamp(ports);
+  const first = await ports.table.update<Stored & { timestamp: string }>(
+    nodeKey(node, `key#${digest(...key)}`),
+    {
+      setIfAbsent: { timestamp, ttl: ttlAt(ports.clock.now() + RECEIPT_MS) },
+    },
+  );
+  return { timestamp: first?.timestamp ?? timestamp, retry: first?.timestamp !== timestamp };
 }
 
 export interface MqidRecord extends Stored {
@@ -93,8 +115,7 @@ export interface Seen {
 }
 
 export async function look(ports: Ports, queue: Queue): Promise<Seen> {
-  const key = mailboxKey(mailboxIdOf(queue));
-  return { queue, record: (await ports.table.get<MailboxRecord>(key)) ?? key };
+  return { queue, record: await readRecord(ports.table, mailboxIdOf(queue)) };
 }
 
 export function slotsKey(node: string, version: string): Key {

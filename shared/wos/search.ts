@@ -6,7 +6,7 @@
 import { isWithin } from "../core/address.ts";
 import { digest } from "../core/digest.ts";
 import { HOUR } from "../core/limits.ts";
-import { isRead } from "../core/mailbox/readers.ts";
+import { isRead } from "../core/mailbox/reading/readers.ts";
 import { listPeers } from "../core/mesh/routes.ts";
 import { ttlAt } from "../core/table.ts";
 import { all, type Context } from "../core/tasks.ts";

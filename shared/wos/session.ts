@@ -2,7 +2,7 @@
 
 import * as v from "valibot";
 import { MAX_PARTS, MAX_SEGMENTS, SECOND } from "../core/limits.ts";
-import { confirmAnswer } from "../core/mailbox/handover.ts";
+import { confirmPosted } from "../core/mailbox/reading/handover.ts";
 import type { Ports } from "../core/ports.ts";
 import { assemble } from "../core/segments.ts";
 import { isPing, type Session, type SessionEvent } from "../core/session.ts";
@@ -85,7 +85,7 @@ async function converse(context: Context, session: Session, text: string): Promi
 
   await all(
     [...exchange.handed].map(([id, { epoch, answering }]) =>
-      confirmAnswer(queueMailbox(context, id), epoch, answering),
+      confirmPosted(queueMailbox(context, id), epoch, answering),
     ),
   );
   for (const { id, start } of exchange.waits.values()) {

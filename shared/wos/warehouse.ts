@@ -2,7 +2,7 @@
 
 import { digest } from "../core/digest.ts";
 import { DAY } from "../core/limits.ts";
-import { isRead } from "../core/mailbox/readers.ts";
+import { isRead } from "../core/mailbox/reading/readers.ts";
 import { itemsIn, type Key, type Stored, ttlAt } from "../core/table.ts";
 import { AGAIN, all, type Context, persist } from "../core/tasks.ts";
 import { queueMailbox } from "./mailboxes.ts";

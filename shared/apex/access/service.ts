@@ -10,7 +10,7 @@ import {
   readAccessOperation,
   readTransID,
 } from "../codec/access.ts";
-import { inlineContent, inlineRoot, type MimePart, mimeParts } from "../codec/content.ts";
+import { inlineContent, inlineRoot, type MimePart, mimeParts, textOf } from "../codec/content.ts";
 import { ApexError } from "../codec/error.ts";
 import { formatOperation, parseOperation } from "../codec/operations.ts";
 import type { Data } from "../codec/types.ts";
@@ -29,17 +29,17 @@ export function accessServiceOf(domain: string): string {
   return `apex=access@${domain}`;
 }
 
-function textOf({ headers, body }: MimePart): string {
-  const encoding = headers["content-transfer-encoding"]?.toLowerCase() ?? "8bit";
-  if (encoding === "base64") return Buffer.from(body, "base64").toString();
-  if (["7bit", "8bit", "binary"].includes(encoding)) return body;
-  throw new ApexError(501, `the access service does not read the transfer encoding ${quote(encoding)}`);
+function xmlIn(part: MimePart): XmlElement {
+  const text = textOf(part);
+  if (text !== undefined) return parseXml(text);
+  const encoding = quote(part.headers["content-transfer-encoding"]?.toLowerCase() ?? "");
+  throw new ApexError(501, `the access service does not read the transfer encoding ${encoding}`);
 }
 
 /** The operation that a datagram carries, inline or as a MIME part (section 4.1). */
 function operationIn(data: Data): XmlElement {
   const part = mimeParts(data).find(({ id }) => `cid:${id}` === data.content);
-  const root = part ? parseXml(textOf(part)) : inlineRoot(data);
+  const root = part ? xmlIn(part) : inlineRoot(data);
   if (!root) throw new ApexError(501, "data for the access service must contain a query, get or set");
   return root;
 }
@@ -109,6 +109,14 @@ export async function serveAccess(context: Context, { originator, payload }: Cop
       recipients: [{ identity: to, options: [] }],
     };
     const data: Data = { type: "data", ...parties, options: [], ...inlineContent(xml) };
-    return { id, key: id, originator: service, recipient: to, payload: formatOperation(data), held: false };
+    return {
+      id,
+      key: id,
+      originator: service,
+      recipient: to,
+      payload: formatOperation(data),
+      held: false,
+      lane: "priority",
+    };
   });
 }

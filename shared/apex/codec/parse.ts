@@ -82,8 +82,14 @@ function readAttach(attach: XmlElement): Attach {
     type: "attach",
     endpoint: readEndpoint(attach, "endpoint"),
     transID: readInteger(attach, "transID", POSITIVE),
-    options: readOptions(attach),
+    options: childrenNamed(attach, "option").map(withoutIgnored).map(readOption),
   };
+}
+
+/** An option in an attach has neither hops nor reports (RFC 3340 section 5). */
+function withoutIgnored(option: XmlElement): XmlElement {
+  const { targetHop: _hop, transID: _id, ...attributes } = option.attributes;
+  return { ...option, attributes };
 }
 
 function readBind(bind: XmlElement): Bind {

@@ -92,6 +92,9 @@ export interface Status {
   readonly text: string;
 }
 
+/** The code of a recipient's ERR that puts a delivery off, where any other refuses it for good. */
+export const NOT_NOW = 350;
+
 export interface StatusResponse {
   readonly transID: number;
   readonly destinations: readonly (Status & { readonly identity: string })[];

@@ -1,13 +1,14 @@
 /** An application's RPY or ERR to what the relay sent it (RFC 3340 section 4.4.4.2). */
 
 import { groupBy } from "../../core/lists.ts";
-import { acknowledge } from "../../core/mailbox/readers.ts";
-import { type MailboxRecord, mailboxKey } from "../../core/mailbox/record.ts";
+import type { Mailbox } from "../../core/mailbox/mailbox.ts";
+import { recordAnswers } from "../../core/mailbox/reading/answers.ts";
+import { type MailboxRecord, mailboxKey, recordFrom } from "../../core/mailbox/record.ts";
 import type { Session } from "../../core/session.ts";
 import { all, type Context } from "../../core/tasks.ts";
 import { quote } from "../../core/text.ts";
-import type { Status } from "../codec/types.ts";
-import { type DeliveryId, entryId, parseDeliveryId, socketTag } from "../delivery-id.ts";
+import { NOT_NOW, type Status } from "../codec/types.ts";
+import { type DeliveryId, parseDeliveryId, readEntryId, socketTag } from "../delivery-id.ts";
 import { endpointMailbox } from "../endpoints.ts";
 import { type Outcome, outcomeKey } from "../outcomes.ts";
 import { conclude } from "../reporting.ts";
@@ -18,9 +19,12 @@ export interface Answer {
   readonly status: Status;
 }
 
-interface Stake extends Answer {
+/** An answer to a delivery for which something is stored. */
+interface StoredAnswer extends Answer {
   readonly delivery: Exclude<DeliveryId, { kind: "plain" }>;
 }
+
+const NOT_HANDLED: Status = { code: 550, text: "the recipient could not handle it, and it was not held" };
 
 function notYours({ id }: Answer): Status {
   return { code: 537, text: `the delivery ${quote(id)} was not made to this connection` };
@@ -33,61 +37,91 @@ export async function answer(
   answers: readonly Answer[],
 ): Promise<Status[]> {
   const faults: Status[] = [];
-  const stakes: Stake[] = [];
+  const stored: StoredAnswer[] = [];
   const socket = socketTag(session.connection);
   for (const each of answers) {
     const delivery = parseDeliveryId(each.id);
-    if (delivery) context.log.debug("answered", { datagrams: [delivery.copy], code: each.status.code });
+    if (delivery) context.log.debug("answered", { datagrams: [copyOf(delivery)], code: each.status.code });
     if (!delivery) faults.push({ code: 550, text: `${quote(each.id)} is not the id of a delivery` });
-    else if (delivery.kind !== "plain") stakes.push({ ...each, delivery });
+    else if (delivery.kind !== "plain") stored.push({ ...each, delivery });
     else if (delivery.socket !== socket) faults.push(notYours(each));
   }
-  const byMailbox = groupBy(stakes, ({ delivery }) => delivery.mailbox);
-  const strangers = await all([...byMailbox].map(([id, own]) => answerFor(context, session, id, own)));
-  faults.push(...strangers.flat().map(notYours));
-  context.metrics.count("Delivered", answers.length - faults.length);
+  const byMailbox = groupBy(stored, ({ delivery }) => delivery.mailbox);
+  const foreign = await all(
+    [...byMailbox].map(([id, own]) => answerIn(endpointMailbox(context, id), session, own)),
+  );
+  faults.push(...foreign.flat().map(notYours));
+  const putOff = answers.filter(({ status }) => status.code === NOT_NOW).length;
+  context.metrics.count("Delivered", Math.max(0, answers.length - faults.length - putOff));
   return faults;
 }
 
-/** Gives those of `stakes` that belong to someone else. */
-async function answerFor(
-  context: Context,
+function copyOf(delivery: DeliveryId): string {
+  return delivery.kind === "held" ? readEntryId(delivery.entry).copy : delivery.copy;
+}
+
+function isWatched({ delivery }: StoredAnswer): boolean {
+  return delivery.kind === "watched" || readEntryId(delivery.entry).watched;
+}
+
+function isStranger(session: Session, owner: string | undefined): boolean {
+  return owner !== undefined && !mayActAs(session, owner);
+}
+
+/** Gives those of `answers` that belong to someone else. */
+async function answerIn(
+  mailbox: Mailbox,
   session: Session,
-  id: string,
-  stakes: readonly Stake[],
-): Promise<Stake[]> {
-  const entryOf = ({ delivery }: Stake): string => entryId(delivery.copy, delivery.kind === "held-watched");
-  const isStranger = (owner: string | undefined): boolean => owner !== undefined && !mayActAs(session, owner);
-  const watched = stakes.filter(({ delivery }) => delivery.kind !== "held");
-  const held = stakes.filter(({ delivery }) => delivery.kind !== "watched");
-  const strangers = new Set<Stake>();
-
+  answers: readonly StoredAnswer[],
+): Promise<StoredAnswer[]> {
   // Outcomes first: an entry stays in the mailbox until its report is safe, and so comes again if we die.
-  const reportable = new Set<Stake>();
-  if (watched.length > 0) {
-    const keys = watched.map(({ delivery }) => outcomeKey(delivery));
-    const [record, ...outcomes] = await context.table.getMany<MailboxRecord & Outcome>([
-      mailboxKey(id),
-      ...keys,
-    ]);
-    await all(
-      watched.map(async (stake, index) => {
-        const outcome = outcomes[index];
-        const isOurs =
-          stake.delivery.kind === "watched"
-            ? outcome?.connection === session.connection
-            : record?.connection === session.connection && record.out?.has(entryOf(stake));
-        if (isOurs && outcome) await conclude(context, outcome, stake.status);
-        if (isOurs) reportable.add(stake);
-        else if (isStranger(outcome?.asks.recipient ?? record?.name)) strangers.add(stake);
-      }),
-    );
+  const { ours, foreign } = await settleOutcomes(mailbox, session, answers.filter(isWatched));
+  const held = answers.flatMap((each) =>
+    each.delivery.kind === "held" && (!isWatched(each) || ours.has(each)) ? { each, ...each.delivery } : [],
+  );
+  for (const same of groupBy(held, ({ each, lane }) => `${lane} ${each.status.code === NOT_NOW}`).values()) {
+    const [{ each, lane }] = same;
+    const verdict = each.status.code === NOT_NOW ? "deferred" : "done";
+    const entries = same.map(({ entry }) => entry);
+    const { name } = await recordAnswers({ ...mailbox, lane }, session.connection, entries, verdict);
+    if (isStranger(session, name)) foreign.push(...same.map((one) => one.each));
   }
+  return foreign;
+}
 
-  const answered = held.filter((stake) => stake.delivery.kind === "held" || reportable.has(stake));
-  if (answered.length > 0) {
-    const record = await acknowledge(endpointMailbox(context, id), session.connection, answered.map(entryOf));
-    if (isStranger(record.name)) for (const stake of answered) strangers.add(stake);
-  }
-  return [...strangers];
+function wasSentTo(
+  { connection }: Session,
+  { delivery }: StoredAnswer,
+  record: MailboxRecord,
+  outcome?: Outcome,
+): boolean {
+  if (delivery.kind === "watched") return outcome?.connection === connection;
+  return record.connection === connection && record[delivery.lane].out.has(delivery.entry);
+}
+
+async function settleOutcomes(
+  { context, id: mailbox }: Mailbox,
+  session: Session,
+  answers: readonly StoredAnswer[],
+): Promise<{ ours: Set<StoredAnswer>; foreign: StoredAnswer[] }> {
+  const ours = new Set<StoredAnswer>();
+  const foreign: StoredAnswer[] = [];
+  if (answers.length === 0) return { ours, foreign };
+  const keys = answers.map(({ delivery }) => outcomeKey({ mailbox, copy: copyOf(delivery) }));
+  const [item, ...outcomes] = await context.table.getMany<Outcome>([mailboxKey(mailbox), ...keys]);
+  const record = recordFrom(item ?? mailboxKey(mailbox));
+  await all(
+    answers.map(async (each, index) => {
+      const outcome = outcomes[index];
+      if (!wasSentTo(session, each, record, outcome)) {
+        if (isStranger(session, outcome?.asks.recipient ?? record.name)) foreign.push(each);
+        return;
+      }
+      ours.add(each);
+      // "Not now" leaves the outcome of held data open. Other data does not come again.
+      if (outcome && each.status.code !== NOT_NOW) await conclude(context, outcome, each.status);
+      else if (outcome && !outcome.asks.held) await conclude(context, outcome, NOT_HANDLED);
+    }),
+  );
+  return { ours, foreign };
 }

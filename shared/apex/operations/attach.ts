@@ -2,7 +2,7 @@
 
 import { baseOf, domainOf, isService } from "../../core/address.ts";
 import { addHolding, type Holding, removeHolding } from "../../core/holdings.ts";
-import { claimMailbox } from "../../core/mailbox/readers.ts";
+import { claimMailbox } from "../../core/mailbox/reading/readers.ts";
 import type { Session } from "../../core/session.ts";
 import type { Context } from "../../core/tasks.ts";
 import { ApexError } from "../codec/error.ts";

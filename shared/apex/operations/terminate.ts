@@ -1,7 +1,7 @@
 /** RFC 3340 section 4.4.3. */
 
 import { holdingsOf, removeHolding } from "../../core/holdings.ts";
-import { leaveMailbox } from "../../core/mailbox/readers.ts";
+import { leaveMailbox } from "../../core/mailbox/reading/readers.ts";
 import type { Session } from "../../core/session.ts";
 import { all, type Context } from "../../core/tasks.ts";
 import { ApexError } from "../codec/error.ts";

@@ -7,10 +7,18 @@ import { attachOverride } from "./attach-override.ts";
 import { dataHopping } from "./data-hopping.ts";
 import { dataTiming } from "./data-timing.ts";
 import { hold4Endpoint } from "./hold4endpoint.ts";
+import { reply } from "./reply.ts";
 import { statusRequest } from "./status-request.ts";
 import type { OptionRule, Place, Terms } from "./terms.ts";
 
-const RULES: readonly OptionRule[] = [attachOverride, dataHopping, dataTiming, hold4Endpoint, statusRequest];
+const RULES: readonly OptionRule[] = [
+  attachOverride,
+  dataHopping,
+  dataTiming,
+  hold4Endpoint,
+  reply,
+  statusRequest,
+];
 
 /** Each one costs a report, so a datagram must not be able to ask for thousands. */
 const MAX_STATUS_REQUESTS = 8;

@@ -4,6 +4,7 @@ import type { Hopping, Option, Timing } from "../codec/types.ts";
 export interface Terms {
   readonly override?: boolean;
   readonly hold?: boolean;
+  readonly isReply?: boolean;
   /** The transIDs of the statusRequest options. */
   readonly statusRequests?: readonly number[];
   /** Those of them that apply to every relay that sees them. */

@@ -1,14 +1,17 @@
 /** What one SQS message or shelf item holds: entries that were sent together and expire together. */
 
+import { digest } from "../digest.ts";
 import { checkFormat } from "../format.ts";
-import { FORMAT_VERSION } from "../limits.ts";
-import { sum } from "../lists.ts";
+import { FORMAT_VERSION, MAX_PAYLOAD_BYTES } from "../limits.ts";
+import { runsOf, sum } from "../lists.ts";
 import { byteLength } from "../text.ts";
 
 export interface Entry {
-  /** Short, and the same on every delivery. */
+  /** Short, and the same on every delivery of one attempt. */
   readonly id: string;
   readonly body: string;
+  /** The tag of the sender whose share it counts toward. A bundle's entries have the same one. */
+  readonly sender?: string;
   /** When its timers started, for a body that must say how much time is left. */
   readonly since?: number;
   /** From this time on it is never handed out. */
@@ -18,7 +21,7 @@ export interface Entry {
 }
 
 export interface Bundle {
-  /** Its place in the mailbox, from 1. */
+  /** Its place in its lane, from 1. */
   readonly seq: number;
   /** Just before that place was reserved. */
   readonly at: number;
@@ -26,15 +29,51 @@ export interface Bundle {
   readonly entries: readonly Entry[];
 }
 
+/**
+ * An entry that goes into a lane again needs a new id, or it would be taken for the copy that is finished.
+ * So an id is `FIRST[+TRANSFER][.ATTEMPT]`.
+ */
+const ID = /^([^+.]*)(\+[^.]*)?(?:\.(\d+))?$/;
+
+/** The id under which an entry was first held. */
+export function firstIdOf(id: string): string {
+  return ID.exec(id)?.[1] ?? id;
+}
+
+/** From 1. It rises each time that a reader says "not now". */
+export function attemptOf(id: string): number {
+  return Number(ID.exec(id)?.[3] ?? 1);
+}
+
+export function nextAttemptId(id: string): string {
+  return `${id.split(".")[0]}.${attemptOf(id) + 1}`;
+}
+
+/** The id that an entry gets on being transferred out of the mailbox `from`. */
+export function transferredId(id: string, from: string): string {
+  return `${firstIdOf(id)}+${digest(id, from).slice(0, 8)}.${attemptOf(id)}`;
+}
+
 export function bytesOf(entries: readonly Entry[]): number {
   return sum(entries, ({ body }) => byteLength(body));
 }
 
+/** Splits entries, in order, into runs that may share a bundle. */
+export function bundlesOf(entries: readonly Entry[], maxEntries: number): [Entry, ...Entry[]][] {
+  let bytes = 0;
+  return runsOf(entries, (entry, run) => {
+    const [first] = run;
+    bytes = (run.length === 1 ? bytesOf(run) : bytes) + bytesOf([entry]);
+    const isAlike = entry.expiresAt === first.expiresAt && entry.sender === first.sender;
+    return isAlike && run.length < maxEntries && bytes <= MAX_PAYLOAD_BYTES;
+  });
+}
+
 /** A line of JSON, then the bodies as they are: escaping could make 256 KiB too large for an item. */
 export function encodeBundle({ entries, ...head }: Bundle): string {
-  const index = entries.map(({ body, ...fields }) => ({ ...fields, length: body.length }));
+  const index = entries.map(({ body, sender: _, ...fields }) => ({ ...fields, length: body.length }));
   const bodies = entries.map(({ body }) => body).join("");
-  return `${JSON.stringify({ v: FORMAT_VERSION, ...head, entries: index })}\n${bodies}`;
+  return `${JSON.stringify({ v: FORMAT_VERSION, ...head, sender: entries[0]?.sender, entries: index })}\n${bodies}`;
 }
 
 /** The text is no bundle, and no later release will make it one. */
@@ -44,6 +83,7 @@ export class UnreadableBundle extends Error {
 
 interface Head extends Omit<Bundle, "entries"> {
   readonly v: number;
+  readonly sender?: string;
   readonly entries: readonly (Omit<Entry, "body"> & { readonly length: number })[];
 }
 
@@ -64,7 +104,7 @@ export function decodeBundle(text: string): Bundle {
   }
   const entries = head.entries.map(({ length, ...fields }): Entry => {
     offset += length;
-    return { ...fields, body: text.slice(offset - length, offset) };
+    return { ...fields, sender: head.sender, body: text.slice(offset - length, offset) };
   });
   return { seq: head.seq, at: head.at, bytes: head.bytes, entries };
 }

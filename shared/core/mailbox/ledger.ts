@@ -31,6 +31,11 @@ export function mayBeQueued({ reserved = 0, taken = 0, gaps = [] }: Ledger): boo
   return taken < reserved || gaps.length > 0;
 }
 
+/** Whether every bundle up to number `through` has left the queue, or is known never to have reached it. */
+export function isTakenThrough({ taken = 0, gaps = [] }: Ledger, through: number): boolean {
+  return through <= taken && gaps.every(({ from }) => through < from);
+}
+
 export function isTaken({ taken = 0, gaps = [] }: Ledger, seq: number): boolean {
   return seq <= taken && !gaps.some(({ from, to }) => from <= seq && seq <= to);
 }

@@ -1,25 +1,16 @@
-/**
- * A mailbox is an SQS FIFO queue of bundles, a shelf in the table for bundles that have left the queue
- * unanswered, and this record. docs/architecture.md tells how they work together.
- */
+/** The table item that describes a mailbox, and how it is read. `state.ts` has every way to change it. */
 
-import type { Api, Posted } from "../ports.ts";
+import type { Api } from "../ports.ts";
 import type { Instance } from "../session.ts";
 import type { Key, Stored } from "../table.ts";
-import type { Context } from "../tasks.ts";
-import type { Entry } from "./bundle.ts";
-import type { Gap } from "./ledger.ts";
-
-/** A push reader has at most this many entries, or about this many bytes, handed out and unanswered. */
-export const WINDOW_ENTRIES = 200;
-export const WINDOW_BYTES = 1024 * 1024;
+import type { Ledger } from "./ledger.ts";
 
 export interface Reader {
   /** A reader on a socket has an `api`. One inside a handler has none. */
   readonly api?: Api;
   /** When its handler's time or its access runs out. */
   readonly until?: number;
-  /** A push reader is sent whatever comes; a pull reader gets what it asks for. */
+  /** A push reader is sent whatever comes, and a pull reader gets what it asks for. */
   readonly mode: "push" | "pull";
   /** The reader's own name for this holding. */
   readonly ref: string;
@@ -27,127 +18,152 @@ export interface Reader {
   readonly instance?: Instance;
 }
 
-export interface Founding {
-  readonly sender: string;
-  readonly generation: string;
+export interface Load {
+  readonly count: number;
+  readonly bytes: number;
 }
 
-export interface MailboxRecord extends Stored {
-  /** Whose mailbox it is, for people. */
-  readonly name?: string;
+/** What counts against a limit. A crash can leave it too high, until a pump next sees the whole lane. */
+export interface Occupancy extends Load {
+  /** The parts that belong to the largest senders, by their tags. */
+  readonly shares: ReadonlyMap<string, Load>;
+}
 
-  /** Present while there is a reader, and new for each. */
+/** How far a sweep has come, so that the next invocation can go on from there. */
+export interface Sweep {
+  readonly dueAt: number;
+  /** The bundles up to this number have to leave the queue. */
+  readonly through: number;
+  /** The last shelf item that has been looked at. */
+  readonly after?: string;
+  /** The earliest expiry among the entries that stay. */
+  readonly nextExpiry?: number;
+}
+
+/** Reports, replies and services' answers have a lane of their own, so that no backlog holds them up. */
+export const LANES = ["main", "priority"] as const;
+
+export type LaneName = (typeof LANES)[number];
+
+/** One ordered line of entries, with a queue, a shelf, a window and a quota of its own. */
+export interface Lane extends Ledger, Occupancy {
+  /** The shelf may have bundles on it. */
+  readonly shelved?: boolean;
+  /** Some entry may not have been handed out yet, so a new one may not go straight to the reader. */
+  readonly behind?: boolean;
+  /** The last pump got less from the queue than the ledger expects. */
+  readonly starved?: boolean;
+
+  /** The entries that the reader has been handed and has not answered. */
+  readonly out: ReadonlySet<string>;
+  /** The entries to which the reader has said "not now", and which are still to be parked. */
+  readonly deferred: ReadonlySet<string>;
+  /** The entries that are finished with, but whose bundles still contain them. */
+  readonly done: ReadonlySet<string>;
+  /** This changes whenever the entries that are out are taken back. */
+  readonly turn?: string;
+  /** When the reader last made progress. */
+  readonly activeAt?: number;
+  /** How often the unanswered entries have been sent again since then. */
+  readonly replays?: number;
+
+  /** The one pump or sweep that may run holds this, as `until:id`. */
+  readonly lease?: string;
+  /** When an entry expires or gets too old for SQS. */
+  readonly sweepAt?: number;
+  readonly sweep?: Sweep;
+  /** The number up to which an operator has given up the bundles, and when. */
+  readonly purgedThrough?: number;
+  readonly purgedAt?: number;
+}
+
+/** Storage that has been given up. Format 1 also names the sender who was charged for it. */
+export interface Retired {
+  readonly generation: string;
+  readonly sender?: string;
+  /** The last item of the partition that has been looked at. */
+  readonly after?: string;
+}
+
+export interface MailboxRecord extends Stored, Readonly<Record<LaneName, Lane>> {
+  /** Whose mailbox it is. */
+  readonly name?: string;
+  /** Counts what others have done, so that a pump or an alarm cannot finish without having seen it. */
+  readonly changes?: number;
+
+  /** This is present while there is a reader, and is new for each. */
   readonly epoch?: string;
   readonly reader?: Reader;
   /** The latest reader's connection. It outlasts the reader, whose last answers may still be on their way. */
   readonly connection?: string;
-  /** A pull reader's unanswered wait, in the outlet's own terms. */
+  /** A pull reader's open wait, in the outlet's own terms. */
   readonly wait?: string;
-  /** The latest wait stored, which tells its timer whether it came too early. */
+  /** The last two waits that were stored. They tell a wait that has ended from one that is yet to be stored. */
   readonly lastWait?: string;
   readonly waitBeforeLast?: string;
-  /** The reader is being removed, and may start no further wait. */
-  readonly dismissed?: boolean;
-  /** Since when an answer to a pull reader has been decided but is not known to be posted. */
+  /** Since when an answer to a pull reader has been decided, but is not known to be posted. */
   readonly answering?: number;
-  /** New whenever handed-out entries are taken back. */
-  readonly turn?: string;
+  readonly dismissed?: boolean;
 
-  /** Present while the mailbox has storage; part of the queue's name. */
+  /** This is present while the mailbox has storage, and is part of its queues' names. */
   readonly generation?: string;
-  readonly founder?: string;
-  /** Storage that is given up but not yet deleted. */
-  readonly retired?: Founding;
-  readonly reserved?: number;
-  readonly taken?: number;
-  readonly gaps?: readonly Gap[];
-  readonly shelved?: boolean;
-  /** The last pump got less from the queue than the ledger expects. The alarm finds out why. */
-  readonly starved?: boolean;
-  /** Nobody will ever read it, so every entry counts as expired. */
+  readonly retired?: Retired;
   readonly discarded?: boolean;
-  /** For the quota only. A crash can leave them too high, until the pump next sees everything. */
-  readonly count?: number;
-  readonly bytes?: number;
+  /** The sender that format 1 charged for the storage. */
+  readonly founder?: string;
+  /** The entries that are paused or set aside. */
+  readonly parked: Occupancy;
+  /** The storage stays until then, because reports that depend on it may still be owed. */
+  readonly keepUntil?: number;
+  /** When it was last sent something that another mailbox's reader could take instead. */
+  readonly transferableAt?: number;
 
-  /** Entries handed to the reader and not answered. */
-  readonly out?: ReadonlySet<string>;
-  /** Entries answered whose bundle is still stored. */
-  readonly done?: ReadonlySet<string>;
-  /** Some entry may not have been handed out yet, so a new one may not go straight to the reader. */
-  readonly behind?: boolean;
-
-  /** `until:id` of the one pump that may run. */
-  readonly lease?: string;
-  /** Counts what others have done, so that a pump or an alarm cannot finish without having seen it. */
-  readonly changes?: number;
-  /** When something expires or gets too old for SQS. */
-  readonly sweepAt?: number;
-  /** A timer for this time has been armed. */
+  /** When the mailbox's one alarm is due. */
   readonly alarmAt?: number;
-  /** So has one for this, the end of the latest long rest. It counts only while it is `alarmAt`. */
+  /** When the latest distant alarm is due. Its timer is still pending, so `alarmAt` can go back to it. */
   readonly restUntil?: number;
-  /** The last sign of progress, and how often unanswered entries have been sent again since. */
-  readonly activeAt?: number;
-  readonly replays?: number;
 }
 
-export interface Delivery {
-  /** How many of the entries, from the first, were posted. */
-  readonly sent: number;
-  readonly result: Posted;
-}
+/** The parts of a record whose attributes are stored under a prefix. The main lane's prefix is empty. */
+export type Section = LaneName | "parked";
 
-/** What a protocol adds to a mailbox. */
-export interface Outlet {
-  /** Posts entries in order to the reader that `record` names, as the answer to `record.wait` if any. */
-  deliver(mailbox: Mailbox, record: MailboxRecord, entries: readonly Entry[]): Promise<Delivery>;
-  /** The reader's socket is gone. */
-  lost(mailbox: Mailbox, record: MailboxRecord): Promise<void>;
-  /** There is something to read and nobody to read it. Gives the time to be asked again, if any. */
-  unattended?(mailbox: Mailbox, record: MailboxRecord): Promise<number | undefined>;
-}
-
-export interface Mailbox {
-  readonly context: Context;
-  /** A letter for the kind of mailbox, and a digest of its name. */
-  readonly id: string;
-  readonly outlet: Outlet;
-}
+const NOTHING: ReadonlySet<string> = new Set();
 
 export function mailboxKey(id: string, sk = "record"): Key {
   return { pk: `mailbox#${id}`, sk };
 }
 
-export function queueName(id: string, generation: string): string {
-  return `${id}-${generation}`;
+/** Conditional writes can test and add to top-level attributes only, so sections and shares are flattened. */
+export function attributeName(section: Section, name: string): string {
+  return section === "main" ? name : `${section}/${name}`;
 }
 
-export function shelfPrefix(generation: string): string {
-  return `shelf#${generation}#`;
+export function shareAttribute(unit: keyof Load, sender: string): string {
+  return `${unit}:${sender}`;
 }
 
-/** A mailbox that does not exist reads as an empty one. */
-export async function readMailbox({ context, id }: Mailbox): Promise<MailboxRecord> {
-  return (await context.table.get<MailboxRecord>(mailboxKey(id))) ?? mailboxKey(id);
+/** The record that an item holds. A mailbox that does not exist is read from its key alone, and is empty. */
+export function recordFrom(item: Stored): MailboxRecord {
+  const sections: Record<Section, Record<string, unknown>> = { main: {}, priority: {}, parked: {} };
+  for (const [attribute, value] of Object.entries(item)) {
+    const slash = attribute.indexOf("/");
+    sections[slash < 0 ? "main" : (attribute.slice(0, slash) as Section)][attribute.slice(slash + 1)] = value;
+  }
+  const { main, priority, parked } = sections;
+  return { ...item, main: laneFrom(main), priority: laneFrom(priority), parked: occupancyFrom(parked) };
 }
 
-/** How many more entries the reader should be sent now. */
-export function demandOf({ reader, wait, out }: MailboxRecord): number {
-  if (!reader) return 0;
-  if (reader.mode === "pull") return wait ? 1 : 0;
-  return Math.max(0, WINDOW_ENTRIES - (out?.size ?? 0));
+function laneFrom(attributes: Record<string, unknown>): Lane {
+  return { out: NOTHING, deferred: NOTHING, done: NOTHING, ...attributes, ...occupancyFrom(attributes) };
 }
 
-export function isUnattended(record: MailboxRecord): boolean {
-  return !record.reader && !record.discarded && Boolean(record.behind || record.out);
-}
-
-export function isSweepDue(record: MailboxRecord, now: number): boolean {
-  return record.sweepAt !== undefined && record.sweepAt <= now;
-}
-
-/** The attributes that take back everything handed out, so that it is handed out again. */
-export function takeBack({ context }: Mailbox): Record<string, unknown> {
-  return { out: undefined, behind: true, turn: context.randomId(), activeAt: context.clock.now() };
+function occupancyFrom(attributes: Record<string, unknown>): Occupancy {
+  const amount = (name: string): number => Math.max(0, Number(attributes[name] ?? 0));
+  const shares = new Map<string, Load>();
+  for (const name in attributes) {
+    if (!name.startsWith(shareAttribute("count", ""))) continue;
+    const sender = name.slice(name.indexOf(":") + 1);
+    shares.set(sender, { count: amount(name), bytes: amount(shareAttribute("bytes", sender)) });
+  }
+  return { count: amount("count"), bytes: amount("bytes"), shares };
 }

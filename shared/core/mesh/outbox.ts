@@ -1,11 +1,18 @@
 /**
  * What waits for a peer is held in a mailbox of its own, one per protocol, so it has the same order, quota
  * and lifetime as other held data. The mesh queue only calls the forwarder to it.
+ *
+ * A flow is what one sender sends to one recipient. When the peer puts a flow off, that flow moves to an
+ * overflow mailbox and is retried from there, so that the outbox goes on for everyone else.
  */
 
 import { digest } from "../digest.ts";
 import { FORMAT_VERSION, MINUTE, SECOND } from "../limits.ts";
-import type { Mailbox, Outlet } from "../mailbox/record.ts";
+import { type Mailbox, type Outlet, readRecords } from "../mailbox/mailbox.ts";
+import { isWithin, limitOf } from "../mailbox/quota.ts";
+import type { MailboxRecord } from "../mailbox/record.ts";
+import { hasUnanswered } from "../mailbox/state.ts";
+import { hasAllowance } from "../mailbox/writing/allowance.ts";
 import type { Api, Ports } from "../ports.ts";
 import type { Context } from "../tasks.ts";
 
@@ -19,10 +26,22 @@ export const PLAIN_WAITS_MS = 30 * SECOND;
 export interface OutboxRef {
   readonly api: Api;
   readonly peer: string;
+  /** Present for the overflow of one flow. */
+  readonly flow?: string;
 }
 
-export function outboxName({ api, peer }: OutboxRef): string {
-  return `${api} ${peer}`;
+/** Whatever has the same `parts` keeps its order. */
+export function flowOf(...parts: readonly string[]): string {
+  return digest(...parts);
+}
+
+export function outboxName({ api, peer, flow }: OutboxRef): string {
+  return flow ? `${api} ${peer} ${flow}` : `${api} ${peer}`;
+}
+
+export function outboxNamed(name: string): OutboxRef {
+  const [api, peer = "", flow] = name.split(" ");
+  return { api: api as Api, peer, flow };
 }
 
 export function outboxId(ref: OutboxRef): string {
@@ -30,11 +49,45 @@ export function outboxId(ref: OutboxRef): string {
 }
 
 export function outbox(context: Context, id: string): Mailbox {
-  return { context, id, outlet };
+  return { context, id, lane: "main", outlet };
 }
 
-export function callForwarder(ports: Ports, { api, peer }: OutboxRef, seconds = 0): Promise<void> {
-  return ports.meshQueue.send(JSON.stringify({ v: FORMAT_VERSION, api, peer }), seconds);
+/** The records of the flows' overflow mailboxes, for those that have something waiting. */
+export async function readOverflows(
+  { table }: Ports,
+  ref: OutboxRef,
+  flows: Iterable<string>,
+): Promise<Map<string, MailboxRecord>> {
+  const distinct = [...new Set(flows)];
+  const records = await readRecords(
+    table,
+    distinct.map((flow) => outboxId({ ...ref, flow })),
+  );
+  const pairs = records.map((record, index) => [distinct[index] ?? "", record] as const);
+  return new Map(pairs.filter(([, { main }]) => hasUnanswered(main)));
+}
+
+/**
+ * Why nothing more may be accepted for a flow, if that is so. What has been accepted cannot be refused when it
+ * comes to overflow, so an overflow's limits apply to its sender here.
+ */
+export async function refusalOfFlow(
+  context: Context,
+  ref: OutboxRef,
+  flow: string,
+  payer: string,
+): Promise<"full" | "over-allowance" | undefined> {
+  const [overflows, isAllowed] = await Promise.all([
+    readOverflows(context, ref, [flow]),
+    hasAllowance(context, payer),
+  ]);
+  const { count = 0, bytes = 0 } = overflows.get(flow)?.main ?? {};
+  if (!isWithin({ count: count + 1, bytes }, limitOf(context.settings))) return "full";
+  return isAllowed ? undefined : "over-allowance";
+}
+
+export function callForwarder(ports: Ports, { api, peer, flow }: OutboxRef, seconds = 0): Promise<void> {
+  return ports.meshQueue.send(JSON.stringify({ v: FORMAT_VERSION, api, peer, flow }), seconds);
 }
 
 function noSocket(): never {
@@ -46,8 +99,7 @@ const outlet: Outlet = {
   lost: noSocket,
 
   async unattended({ context }, { name = "" }) {
-    const [api, peer = ""] = name.split(" ");
-    await callForwarder(context, { api: api as Api, peer });
+    await callForwarder(context, outboxNamed(name));
     return context.clock.now() + CALL_AGAIN_MS;
   },
 };

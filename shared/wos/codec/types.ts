@@ -24,6 +24,9 @@ export const QUEUE_TYPES = [
 
 export type QueueType = (typeof QUEUE_TYPES)[number];
 
+/** The name of the METADATA in a reply that says that its command failed. */
+export const FAILED = "error";
+
 export const MAX_VERSION_BYTES = 448;
 /** Nodes are found by name and route, so every node reports the port of `wss`. */
 export const WOS_PORT = 443;
@@ -32,6 +35,8 @@ interface Heading {
   readonly id: string;
   readonly from: { readonly host: string; readonly port: number };
   readonly version: string;
+  /** From 1, and higher each time that it comes again after "not now". The wire leaves out a 1. */
+  readonly attempt?: number;
 }
 
 /** What a queue hands to its server. */
@@ -39,7 +44,12 @@ export type Message = Heading &
   (
     | { readonly kind: "request"; readonly hops: number }
     | { readonly kind: "reply"; readonly requestId: string; readonly servers: readonly string[] }
-    | { readonly kind: "connectionless"; readonly triplets: readonly Triplet[] }
+    | {
+        readonly kind: "connectionless";
+        readonly triplets: readonly Triplet[];
+        /** Its replies go to a queue that takes nothing else, so a caller is waiting for them. */
+        readonly awaited?: true;
+      }
     | { readonly kind: "connection-request"; readonly mqid: string }
     | {
         readonly kind: "connection";

@@ -13,7 +13,7 @@ export interface Exchange {
   readonly handed: Map<string, { readonly epoch: string; readonly answering: number }>;
   /** By mailbox: waits to start once the responses have been posted. A failure answers the call. */
   readonly waits: Map<string, { readonly id: CallId; start(): Promise<unknown> }>;
-  /** Pairs of nodes, one of whose relayed packets has been refused. */
+  /** The flows, one of whose relayed packets has been refused. */
   readonly stalled: Set<string>;
 }
 

@@ -2,9 +2,11 @@
 
 import * as v from "valibot";
 import { SECOND } from "../../core/limits.ts";
-import { awaitConfirmation, endWait, startWait, take } from "../../core/mailbox/pull.ts";
-import { acknowledge } from "../../core/mailbox/readers.ts";
-import { type MailboxRecord, readMailbox } from "../../core/mailbox/record.ts";
+import { firstIdOf } from "../../core/mailbox/bundle.ts";
+import { readMailbox } from "../../core/mailbox/mailbox.ts";
+import { recordAnswers } from "../../core/mailbox/reading/answers.ts";
+import { awaitConfirmation, closeWait, openWait, take } from "../../core/mailbox/reading/pull.ts";
+import type { MailboxRecord } from "../../core/mailbox/record.ts";
 import { AGAIN, persist } from "../../core/tasks.ts";
 import { WosError } from "../codec/error.ts";
 import { success } from "../codec/rpc.ts";
@@ -13,7 +15,7 @@ import { noteRead } from "../connections.ts";
 import { noteProgress } from "../default-servers.ts";
 import { readEnd, refOf } from "../ends.ts";
 import { entryIdOf, waitFor } from "../mailboxes.ts";
-import { decodePacket, messageOf } from "../packet.ts";
+import { messageIn } from "../packet.ts";
 import { postOrCut } from "../post.ts";
 import { Id, Mqid, Seconds } from "../schemas.ts";
 import { type Call, DEFERRED, type Method, method } from "./method.ts";
@@ -30,7 +32,7 @@ async function remove(
   // Noted first, since an end whose last message is gone unnoted would never be removed.
   const end = serving.end && (await readEnd(context, refOf(serving.end)));
   if (end && (await noteRead(context, end, entries))) return undefined;
-  const record = await acknowledge(mailbox, session.connection, entries);
+  const record = await recordAnswers(mailbox, session.connection, entries);
   context.metrics.count("Delivered", entries.length);
   context.log.debug("answered", { mailbox: mailbox.id, datagrams: entries });
   await noteProgress(mailbox, queue);
@@ -41,7 +43,8 @@ async function remove(
 export async function acknowledgeHanded(call: Call, serving: Served): Promise<MailboxRecord | undefined> {
   if (call.exchange.handed.has(serving.mailbox.id)) return serving.record;
   const record = await awaitConfirmation(serving.mailbox, serving.record);
-  return record.out && !record.wait ? remove(call, serving, [...record.out]) : record;
+  const { out } = record.main;
+  return out.size > 0 && !record.wait ? remove(call, serving, [...out]) : record;
 }
 
 function alreadyWaiting(mqid: string): WosError {
@@ -64,7 +67,7 @@ async function next(call: Call, serving: Served): Promise<Message | null> {
     return null;
   }
   call.exchange.handed.set(mailbox.id, { epoch: holding.epoch, answering });
-  return messageOf(decodePacket(entry.body));
+  return messageIn(entry);
 }
 
 function displaced(mqid: string): WosError {
@@ -77,7 +80,7 @@ function wait({ context, id }: Call, { mailbox, holding }: Served, until: number
     const record = await awaitConfirmation(mailbox, await readMailbox(mailbox));
     if (record.epoch !== holding.epoch) throw displaced(holding.ref);
     if (record.wait) throw alreadyWaiting(holding.ref);
-    return (await startWait(mailbox, record, token, until)) ? undefined : AGAIN;
+    return (await openWait(mailbox, record, token, until)) ? undefined : AGAIN;
   });
 }
 
@@ -91,7 +94,17 @@ export async function cancelWait(
     exchange.waits.delete(mailbox.id);
     await postOrCut(context, session.connection, success(early.id, null));
   }
-  if (record.wait) await endWait(mailbox, record.wait);
+  if (record.wait) await closeWait(mailbox, record.wait);
+}
+
+/** The entry of a message that has been handed out. Nothing if it has been answered already. */
+function handedEntry({ record, holding }: Served, id: string): string | undefined {
+  const { out, deferred, done } = record.main;
+  const isIt = (entry: string): boolean => firstIdOf(entry) === entryIdOf(id);
+  const entry = [...out].find(isIt);
+  if (entry || [...deferred, ...done].some(isIt)) return entry;
+  const why = `no message with that id is waiting to be acknowledged on the queue ${holding.ref}`;
+  throw new WosError("unknown-message", why);
 }
 
 export const RECEIVING: Readonly<Record<string, Method>> = {
@@ -117,14 +130,19 @@ export const RECEIVING: Readonly<Record<string, Method>> = {
   WOS_Acknowledge: method({ mqid: Mqid, id: Id }, async (call, { mqid, id }) => {
     const serving = await servedUnlessClosed(call, mqid);
     if (!serving) return null;
-    const entry = entryIdOf(id);
-    if (serving.record.out?.has(entry)) await remove(call, serving, [entry]);
-    else if (!serving.record.done?.has(entry)) {
-      throw new WosError(
-        "unknown-message",
-        `no message with that id is waiting to be acknowledged on the queue ${mqid}`,
-      );
-    }
+    const entry = handedEntry(serving, id);
+    if (entry) await remove(call, serving, [entry]);
+    return null;
+  }),
+
+  WOS_Defer: method({ mqid: Mqid, id: Id }, async (call, { mqid, id }) => {
+    const serving = await served(call, mqid);
+    if (serving.end)
+      throw new WosError("wrong-state", `${mqid} is a connection, whose messages cannot be put off`);
+    const entry = handedEntry(serving, id);
+    if (!entry) return null;
+    await recordAnswers(serving.mailbox, call.session.connection, [entry], "deferred");
+    await noteProgress(serving.mailbox, serving.queue);
     return null;
   }),
 };

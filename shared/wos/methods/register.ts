@@ -2,9 +2,10 @@
 
 import * as v from "valibot";
 import { removeHolding } from "../../core/holdings.ts";
+import { hasUnanswered } from "../../core/mailbox/state.ts";
 import { quote } from "../../core/text.ts";
 import { WosError } from "../codec/error.ts";
-import { vacate } from "../mailboxes.ts";
+import { queueMailbox, vacate } from "../mailboxes.ts";
 import {
   announceSlot,
   connectionlessQueues,
@@ -15,6 +16,7 @@ import {
   queueWith,
 } from "../queues.ts";
 import { Mqid, Version } from "../schemas.ts";
+import { claimInheritance } from "../succession.ts";
 import { introduce } from "../warehouse.ts";
 import { type Call, type Method, method } from "./method.ts";
 import { acknowledgeHanded, cancelWait } from "./receive.ts";
@@ -25,7 +27,9 @@ const MAX_CONNECTIONLESS_QUEUES = 64;
 async function tryRegister(call: Call, queue: Queue): Promise<{ mqid: string } | undefined> {
   if (!isInScope(call, queue)) throw outOfScope();
   const [mqid] = await Promise.all([mqidOf(call.context, queue), introduce(call.context, call.node)]);
-  return (await serve(call, queue, mqid)) ? { mqid } : undefined;
+  if (!(await serve(call, queue, mqid))) return undefined;
+  await claimInheritance(queueMailbox(call.context, queue), queue);
+  return { mqid };
 }
 
 async function register(call: Call, queue: Queue): Promise<{ mqid: string }> {
@@ -40,7 +44,7 @@ async function registerConnectionless(call: Call, version: string): Promise<{ mq
   const { context, node } = call;
   const [first, ...others] = await connectionlessQueues(context, node, version);
   const urgency = ({ record }: (typeof others)[number]): number =>
-    record.reader ? 0 : record.behind || record.out ? 2 : 1;
+    record.reader ? 0 : hasUnanswered(record.main) ? 2 : 1;
   const existing = [first, ...others.sort((a, b) => urgency(b) - urgency(a))].map(({ queue }) => queue);
 
   if (call.session.principal.scope)

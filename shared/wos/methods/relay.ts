@@ -8,7 +8,7 @@ import { byteLength } from "../../core/text.ts";
 import { WosError } from "../codec/error.ts";
 import { parseStream } from "../codec/stream.ts";
 import { isHosted, send } from "../network.ts";
-import { decodePacket, type Packet } from "../packet.ts";
+import { decodePacket, flowOfPacket, type Packet } from "../packet.ts";
 import { Host, Text } from "../schemas.ts";
 import { type Call, type Method, method } from "./method.ts";
 
@@ -44,12 +44,12 @@ export const RELAYING: Readonly<Record<string, Method>> = {
 
     // The peer will send again whatever fails, and what stands behind it must not get ahead.
     const { stalled } = call.exchange;
-    const lane = `${packet.from} ${packet.to}`;
-    if (stalled.has(lane))
-      throw new WosError("queue-full", "an earlier packet between these nodes was not taken");
-    stalled.add(lane);
+    const flow = flowOfPacket(packet);
+    if (stalled.has(flow))
+      throw new WosError("queue-full", "an earlier packet of this version between these nodes was not taken");
+    stalled.add(flow);
     await send(call.context, { ...packet, relays, retry: true });
-    stalled.delete(lane);
+    stalled.delete(flow);
     return null;
   }),
 };

@@ -1,10 +1,7 @@
 /** WOSP_SendMessage, in its two connectionless forms and on a connection (the paper's section 3.3). */
 
 import * as v from "valibot";
-import { digest } from "../../core/digest.ts";
 import { MAX_PAYLOAD_BYTES, MAX_RECIPIENTS } from "../../core/limits.ts";
-import { RECEIPT_MS } from "../../core/mailbox/receipts.ts";
-import { type Stored, ttlAt } from "../../core/table.ts";
 import { all } from "../../core/tasks.ts";
 import { byteLength, quote } from "../../core/text.ts";
 import { WosError } from "../codec/error.ts";
@@ -17,7 +14,7 @@ import { advance, readEnd } from "../ends.ts";
 import { requireUploaded } from "../files.ts";
 import { CONDITIONS } from "../handshake.ts";
 import { send } from "../network.ts";
-import { mqidOf, newTimestamp, nodeKey, queueOf, queueWith } from "../queues.ts";
+import { mqidOf, newTimestamp, queueOf, queueWith, stampOnce, takesOnlyReplies } from "../queues.ts";
 import { Host, Id, Mqid, Port, Triplets, Version } from "../schemas.ts";
 import { foreseeConnection, foreseeConnectionless, rememberConnection } from "./foresight.ts";
 import { type Call, type Method, method } from "./method.ts";
@@ -70,15 +67,8 @@ async function stamp(
   { key, triplets }: Draft,
   ...address: string[]
 ): Promise<{ timestamp: string; retry?: boolean }> {
-  const timestamp = await newTimestamp(context);
-  if (!key) return { timestamp };
-  const first = await context.table.update<Stored & { timestamp: string }>(
-    nodeKey(node, `key#${digest(key, ...address, JSON.stringify(triplets))}`),
-    {
-      setIfAbsent: { timestamp, ttl: ttlAt(context.clock.now() + RECEIPT_MS) },
-    },
-  );
-  return { timestamp: first?.timestamp ?? timestamp, retry: first?.timestamp !== timestamp };
+  if (!key) return { timestamp: await newTimestamp(context) };
+  return stampOnce(context, node, key, ...address, JSON.stringify(triplets));
 }
 
 async function compose(
@@ -104,14 +94,19 @@ function receipt({ id, triplets }: Composed, mqid: string): unknown {
   return { id, mqid, commandIds: triplets.filter(isCommand).map(({ value }) => value) };
 }
 
-async function replyQueue(call: Call, version: string, mqid: string | null | undefined): Promise<string> {
+/** Where replies will arrive, and whether that queue is there for nothing but awaiting them. */
+async function replyQueue(
+  call: Call,
+  version: string,
+  mqid: string | null | undefined,
+): Promise<{ mqid: string; awaited?: true }> {
   const { context, node } = call;
-  if (!mqid) return mqidOf(context, queueOf(node, "connectionless", version));
+  if (!mqid) return { mqid: await mqidOf(context, queueOf(node, "connectionless", version)) };
   const queue = await queueWith(context, node, mqid);
   if (!queue) throw unknownQueue(call, mqid);
   if (queue.type !== "connectionless")
     throw invalid(`replies go to a connectionless queue, and ${mqid} is a ${queue.type} queue`);
-  return mqid;
+  return { mqid, awaited: takesOnlyReplies(queue) || undefined };
 }
 
 async function sendConnectionless(
@@ -122,7 +117,7 @@ async function sendConnectionless(
   replyTo?: string | null,
 ): Promise<unknown> {
   if (draft.triplets.length === 0) throw invalid("a connectionless message needs at least one triplet");
-  const [mqid, stamped] = await Promise.all([
+  const [{ mqid, awaited }, stamped] = await Promise.all([
     replyQueue(call, version, replyTo),
     stamp(call, draft, host, version),
   ]);
@@ -142,6 +137,7 @@ async function sendConnectionless(
         to,
         version,
         stream: formatStream({ triplets }),
+        awaited,
         retry,
       }),
     ),
@@ -182,7 +178,7 @@ async function sendOnConnection(call: Call, draft: Draft, mqid: string, close?: 
   };
   await send(context, { kind: "connection", id, ...route, stream: formatStream({ triplets, close }), retry });
   // To agree to the peer's request is to have read it.
-  if (close) await noteRead(context, end, close === "acknowledge" ? [...(record.out ?? [])] : []);
+  if (close) await noteRead(context, end, close === "acknowledge" ? [...record.main.out] : []);
   return receipt(message, mqid);
 }
 

@@ -1,8 +1,9 @@
 /** Who serves a queue: becoming its server, and proving to be it. An MQID alone gives no right. */
 
 import { addHolding, type Holding, holdingsOf, removeHolding } from "../../core/holdings.ts";
-import { claimMailbox } from "../../core/mailbox/readers.ts";
-import { type Mailbox, type MailboxRecord, readMailbox } from "../../core/mailbox/record.ts";
+import { type Mailbox, readMailbox } from "../../core/mailbox/mailbox.ts";
+import { claimMailbox } from "../../core/mailbox/reading/readers.ts";
+import type { MailboxRecord } from "../../core/mailbox/record.ts";
 import { quote } from "../../core/text.ts";
 import { WosError } from "../codec/error.ts";
 import { amend, type End, readEnd } from "../ends.ts";

@@ -3,11 +3,12 @@
  * a crash before the receipt is written; the receipt covers a sender who is away for longer.
  */
 
-import { DAY } from "../limits.ts";
-import type { Ports } from "../ports.ts";
-import { type Stored, ttlAt } from "../table.ts";
-import { all } from "../tasks.ts";
-import { type Mailbox, mailboxKey } from "./record.ts";
+import { DAY } from "../../limits.ts";
+import type { Ports } from "../../ports.ts";
+import { type Stored, ttlAt } from "../../table.ts";
+import { all } from "../../tasks.ts";
+import type { Mailbox } from "../mailbox.ts";
+import { mailboxKey } from "../record.ts";
 
 /** A repeat that comes later still has its id, by which the recipient can drop it. */
 export const RECEIPT_MS = 7 * DAY;

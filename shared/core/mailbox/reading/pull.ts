@@ -3,13 +3,16 @@
  * thought to have an answer that was not posted: `answering` stands from the decision until the post.
  */
 
-import { arm, type Timer } from "../deadlines.ts";
-import { CONNECTION_LIFETIME_MS, HANDLER_TIMEOUT_MS, SECOND } from "../limits.ts";
-import type { Entry } from "./bundle.ts";
-import { confirmAnswer } from "./handover.ts";
+import { arm, type Timer } from "../../deadlines.ts";
+import { CONNECTION_LIFETIME_MS, HANDLER_TIMEOUT_MS, SECOND } from "../../limits.ts";
+import type { Entry } from "../bundle.ts";
+import { apply, exchange, type Mailbox, momentOf, readMailbox } from "../mailbox.ts";
+import type { MailboxRecord } from "../record.ts";
+import { dismiss, endWait, startWait, withdrawAnswer } from "../state.ts";
+import { together } from "../transition.ts";
+import { ensureAlarm } from "../upkeep/timers.ts";
+import { confirmPosted } from "./handover.ts";
 import { pump } from "./pump.ts";
-import { type Mailbox, type MailboxRecord, mailboxKey, readMailbox, takeBack } from "./record.ts";
-import { spreadNet } from "./timers.ts";
 
 /** A client can be quicker with its next call than the last handler is with its confirmation. */
 const CONFIRMED_WITHIN_MS = 2 * SECOND;
@@ -26,7 +29,7 @@ export interface WaitTimer extends Timer {
 
 export interface Taken {
   readonly entries: readonly Entry[];
-  /** For `confirmAnswer`, once the entries have been posted. */
+  /** For `confirmPosted`, once the entries have been posted. */
   readonly answering?: number;
 }
 
@@ -45,21 +48,16 @@ async function whileAnswering(mailbox: Mailbox, known: MailboxRecord): Promise<M
 export async function awaitConfirmation(mailbox: Mailbox, known: MailboxRecord): Promise<MailboxRecord> {
   const record = await whileAnswering(mailbox, known);
   if (record.answering === undefined || record.epoch !== known.epoch) return record;
-  const set = { ...takeBack(mailbox), answering: undefined };
-  await mailbox.context.table.update(mailboxKey(mailbox.id), { set, add: { changes: 1 } }, [
-    ["epoch", "=", known.epoch ?? ""],
-    ["answering", "=", record.answering],
-  ]);
+  await apply(mailbox, withdrawAnswer(record, momentOf(mailbox)));
   return readMailbox(mailbox);
 }
 
 /** Sees to it that the reader is waiting for no answer and will wait for none, so that it can be removed. */
 export async function dismissReader(mailbox: Mailbox, epoch: string): Promise<void> {
-  const { table, sockets } = mailbox.context;
-  const change = { set: { dismissed: true } };
-  const record = await table.update<MailboxRecord>(mailboxKey(mailbox.id), change, [["epoch", "=", epoch]]);
+  const { sockets } = mailbox.context;
+  const record = await apply(mailbox, dismiss(epoch));
   if (!record?.reader?.api) return;
-  if (record.wait) await endWait(mailbox, record.wait);
+  if (record.wait) await closeWait(mailbox, record.wait);
   const after = await whileAnswering(mailbox, record.wait ? await readMailbox(mailbox) : record);
   if (after.epoch === epoch && (after.wait || after.answering !== undefined))
     await sockets[record.reader.api].close(record.connection ?? "");
@@ -67,7 +65,7 @@ export async function dismissReader(mailbox: Mailbox, epoch: string): Promise<vo
 
 /** Hands the next entries to the reader that `record` names, which must be confirmed or the caller's own. */
 export async function take(mailbox: Mailbox, record: MailboxRecord, limit: number): Promise<Taken> {
-  if (!record.behind) return { entries: [] };
+  if (!record.main.behind) return { entries: [] };
   const { clock } = mailbox.context;
   const until = clock.now() + LEASE_WITHIN_MS;
   const goal = { kind: "take", epoch: record.epoch ?? "", answering: record.answering, limit } as const;
@@ -81,7 +79,7 @@ export async function take(mailbox: Mailbox, record: MailboxRecord, limit: numbe
 }
 
 /** Stores a wait, which the next entry or `until` ends. False if the reader has changed or is not idle. */
-export async function startWait(
+export async function openWait(
   mailbox: Mailbox,
   record: MailboxRecord,
   wait: string,
@@ -94,42 +92,27 @@ export async function startWait(
     const storedBy = now + HANDLER_TIMEOUT_MS;
     await arm<WaitTimer>(context, { type: "wait", mailbox: mailbox.id, wait, due: until, storedBy });
   }
-  const net = record.behind ? await spreadNet(mailbox, record) : undefined;
+  const alarm = record.main.behind && (await ensureAlarm(mailbox, record));
   const stored =
-    (await context.table.update<MailboxRecord>(
-      mailboxKey(mailbox.id),
-      { set: { wait, lastWait: wait, waitBeforeLast: record.lastWait, ...net?.set }, add: { changes: 1 } },
-      [
-        ["epoch", "=", record.epoch ?? ""],
-        ["wait", "absent"],
-        ["answering", "absent"],
-        ["dismissed", "absent"],
-        record.lastWait ? ["lastWait", "=", record.lastWait] : ["lastWait", "absent"],
-        ...(net?.when ?? []),
-      ],
-    )) ?? (await readMailbox(mailbox));
+    (await apply(mailbox, together(startWait(record, wait), alarm))) ?? (await readMailbox(mailbox));
   if (stored.lastWait !== wait) {
     // A write that was retried underneath may have been stored, answered and followed by the next by now.
     if (stored.epoch !== record.epoch) return stored.waitBeforeLast === wait;
     return stored.lastWait !== record.lastWait && stored.waitBeforeLast !== record.lastWait;
   }
-  if (stored.behind) await pump(mailbox);
-  if (context.clock.now() >= until) await endWait(mailbox, wait);
+  if (stored.main.behind) await pump(mailbox);
+  if (context.clock.now() >= until) await closeWait(mailbox, wait);
   return true;
 }
 
 /** Answers a wait with nothing, unless an entry has answered it. One conditional write decides which. */
-export async function endWait(mailbox: Mailbox, wait: string): Promise<void> {
-  const { table, clock, sockets } = mailbox.context;
+export async function closeWait(mailbox: Mailbox, wait: string): Promise<void> {
+  const { clock, sockets } = mailbox.context;
   const since = clock.now();
-  const before = await table.exchange<MailboxRecord>(
-    mailboxKey(mailbox.id),
-    { set: { wait: undefined, answering: since } },
-    [["wait", "=", wait]],
-  );
+  const before = await exchange(mailbox, endWait(wait, since));
   if (!before?.reader?.api) return;
   const { result } = await mailbox.outlet.deliver(mailbox, before, []);
-  if (result === "sent") return confirmAnswer(mailbox, before.epoch ?? "", since);
+  if (result === "sent") return confirmPosted(mailbox, before.epoch, since);
   await sockets[before.reader.api].close(before.connection ?? "");
   await mailbox.outlet.lost(mailbox, before);
 }
@@ -148,7 +131,7 @@ export async function cutIfUnanswered(mailbox: Mailbox, record: MailboxRecord): 
 
 export async function onWaitTimer(mailbox: Mailbox, timer: WaitTimer): Promise<void> {
   const { context } = mailbox;
-  await endWait(mailbox, timer.wait);
+  await closeWait(mailbox, timer.wait);
   const record = await readMailbox(mailbox);
   const now = context.clock.now();
   if (record.lastWait !== timer.wait) {

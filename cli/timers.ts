@@ -1,0 +1,41 @@
+/** Commands that change a mailbox put a timer on the deployment's queue, and its own functions do the work. */
+
+import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
+import { CLIENT_CONFIG } from "../shared/aws/client-config.ts";
+import { AT_ONCE, encodeTimer } from "../shared/core/deadlines.ts";
+import { chunks, groupBy } from "../shared/core/lists.ts";
+import type { RetryTimer } from "../shared/core/mailbox/storage/parked.ts";
+import type { DeleteParkedTimer, PurgeTimer } from "../shared/core/mailbox/upkeep/purge.ts";
+import { DEFAULT_SETTINGS } from "../shared/core/settings.ts";
+import type { Deployment } from "./deployment.ts";
+
+type Order = Omit<RetryTimer, "due"> | Omit<DeleteParkedTimer, "due"> | Omit<PurgeTimer, "due">;
+
+export async function sendOrders(
+  { aws, outputs, place }: Deployment,
+  orders: readonly Order[],
+): Promise<void> {
+  const QueueUrl = outputs.TimerQueueUrl;
+  if (QueueUrl === undefined)
+    throw new Error(`The outputs of ${place} lack TimerQueueUrl. Add that output to the stack.`);
+  const sqs = new SQSClient({ ...CLIENT_CONFIG, ...aws, useQueueUrlAsEndpoint: false });
+  for (const order of orders) {
+    // The operator's clock need not agree with the deployment's, so an order is due at any time.
+    await sqs.send(
+      new SendMessageCommand({ QueueUrl, MessageBody: encodeTimer({ ...order, due: AT_ONCE }) }),
+    );
+  }
+}
+
+/** The orders that put parked entries back into their mailboxes, or delete them. */
+export function ordersFor(
+  type: "retry" | "delete-parked",
+  parked: readonly { readonly mailbox: string; readonly entry: string }[],
+): Order[] {
+  return [...groupBy(parked, ({ mailbox }) => mailbox)].flatMap(([mailbox, own]) =>
+    chunks(
+      own.map(({ entry }) => entry),
+      DEFAULT_SETTINGS.tuning.batchEntries,
+    ).map((entries) => ({ type, mailbox, entries })),
+  );
+}

@@ -1,0 +1,60 @@
+/** A reader's answers to what it has been handed: that it is done with an entry, or "not now". */
+
+import { chunks } from "../../lists.ts";
+import type { Tuning } from "../../settings.ts";
+import { AGAIN, persist } from "../../tasks.ts";
+import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
+import type { LaneName, MailboxRecord } from "../record.ts";
+import { answer, readerState, type Verdict } from "../state.ts";
+import { pump } from "./pump.ts";
+
+/** One receive clears this many answered entries from the queue, so fewer are left for the alarm. */
+const CLEAR_FROM = 10;
+/** Each is a clause of the write's condition, which DynamoDB limits to 300 operators. */
+const ANSWERS_PER_WRITE = 100;
+
+/**
+ * Records the verdict on those of `ids` that were handed to `connection` and are still out. Gives the record,
+ * whose `connection` is another if they were not this one's to answer.
+ */
+export async function recordAnswers(
+  mailbox: Mailbox,
+  connection: string,
+  ids: readonly string[],
+  verdict: Verdict = "done",
+): Promise<MailboxRecord> {
+  let record: MailboxRecord | undefined;
+  for (const some of chunks([...new Set(ids)], ANSWERS_PER_WRITE))
+    record = await recordSome(mailbox, connection, some, verdict);
+  return record ?? readMailbox(mailbox);
+}
+
+function recordSome(
+  mailbox: Mailbox,
+  connection: string,
+  ids: readonly string[],
+  verdict: Verdict,
+): Promise<MailboxRecord> {
+  const { context, lane } = mailbox;
+  let open = ids;
+  return persist<MailboxRecord>(context, "the mailbox", async () => {
+    const answered = await apply(mailbox, answer(lane, connection, open, verdict, context.clock.now()));
+    // A write that was retried underneath looks refused, so the pump is considered either way.
+    const record = answered ?? (await readMailbox(mailbox));
+    if (record.connection !== connection) return record;
+    if (answered && verdict === "deferred") context.metrics.count("Deferred", open.length);
+    open = open.filter((id) => record[lane].out.has(id));
+    if (open.length > 0) return AGAIN;
+    if (callsForPump(context.settings.tuning, record, lane)) context.later.add(() => pump(mailbox));
+    return record;
+  });
+}
+
+function callsForPump({ windowEntries }: Tuning, record: MailboxRecord, lane: LaneName): boolean {
+  const { behind, out, deferred, done } = record[lane];
+  if (deferred.size > 0) return true;
+  if (!behind) return done.size >= (out.size === 0 ? Math.min(CLEAR_FROM, windowEntries) : windowEntries);
+  if (readerState(record) !== "receiving") return false;
+  // Refilling half a window at a time keeps the reader busy, and the posts full.
+  return out.size <= windowEntries / 2;
+}

@@ -1,0 +1,204 @@
+/** The bundles that a lease holder has in view, and their moves: from queue to shelf, and out of storage. */
+
+import type { Received } from "../../ports.ts";
+import type { Key, Stored } from "../../table.ts";
+import { all } from "../../tasks.ts";
+import { type Bundle, bytesOf, decodeBundle, type Entry, encodeBundle, UnreadableBundle } from "../bundle.ts";
+import { crossOff, isTaken, type Ledger, mayBeQueued } from "../ledger.ts";
+import { type Mailbox, queueName, shelfPrefix } from "../mailbox.ts";
+import { mailboxKey } from "../record.ts";
+import { dequeue, dispose, type EntryState, entryState, erase, type Transition } from "../state.ts";
+import { together } from "../transition.ts";
+import type { Lease } from "./lease.ts";
+import { park } from "./parked.ts";
+
+interface ShelfItem extends Stored {
+  readonly generation: string;
+  readonly bundle: string;
+}
+
+/** `bundles` erases only those that are wholly finished. `entries` also rewrites the rest without theirs. */
+export type Clearing = "bundles" | "entries";
+
+export class Backlog {
+  readonly #mailbox: Mailbox;
+  readonly #lease: Lease;
+  readonly #generation: string;
+  /** A stretch of the shelf, in order. */
+  #bundles: Bundle[] = [];
+  #after: string | undefined;
+  #isShelfRead: boolean;
+
+  /** The view begins at the front of the shelf, or behind the item `after`. */
+  constructor(mailbox: Mailbox, lease: Lease, after?: string) {
+    this.#mailbox = mailbox;
+    this.#lease = lease;
+    this.#generation = lease.record.generation ?? "";
+    this.#after = after;
+    this.#isShelfRead = !lease.lane.shelved;
+  }
+
+  get isShelfRead(): boolean {
+    return this.#isShelfRead;
+  }
+
+  /** The key of the last shelf item that has been read. */
+  get after(): string | undefined {
+    return this.#after;
+  }
+
+  /** Whether a view that began at the front now has all that the lane holds. */
+  get isComplete(): boolean {
+    return this.#isShelfRead && !mayBeQueued(this.#lease.lane);
+  }
+
+  get entries(): Entry[] {
+    return this.#bundles.flatMap(({ entries }) => entries);
+  }
+
+  /** The entries in view that are in one of these states, in order. */
+  inState(...states: readonly EntryState[]): Entry[] {
+    return this.#bundles.flatMap((bundle) => this.#select(bundle, states));
+  }
+
+  async readShelf(limit: number): Promise<void> {
+    await this.#lease.renewIfHalfSpent();
+    const { items, after } = await this.#mailbox.context.table.query<ShelfItem>({
+      pk: mailboxKey(this.#mailbox.id).pk,
+      prefix: shelfPrefix(this.#mailbox, this.#generation),
+      after: this.#after,
+      limit,
+    });
+    this.#after = after;
+    this.#isShelfRead = after === undefined;
+    // A bundle that the ledger has not crossed off was shelved by a pump that died. It is still queued.
+    const bundles = items.flatMap(({ bundle }) => this.#decode(bundle));
+    this.#bundles.push(...bundles.filter(({ seq }) => isTaken(this.#lease.lane, seq)));
+  }
+
+  /** Takes the next bundles out of the queue, and runs `meanwhile` once they are safe. False if none came. */
+  async takeFromQueue(meanwhile?: () => Promise<void>): Promise<boolean> {
+    const { queues } = this.#mailbox.context;
+    const name = queueName(this.#mailbox, this.#generation);
+    const messages = await queues.receive(name);
+    if (messages.length === 0) return false;
+    const handles = messages.map(({ receipt }) => receipt);
+    try {
+      await this.#shelve(messages);
+    } catch (error) {
+      // If this fails too, the visibility timeout does the same.
+      await queues.release(name, handles).catch(() => {});
+      throw error;
+    }
+    await all([queues.delete(name, handles), meanwhile?.()]);
+    return true;
+  }
+
+  /** Parks a batch of the deferred entries, and has the senders of purged ones told. They are then done. */
+  async dispose(): Promise<void> {
+    const { context, lane } = this.#mailbox;
+    const { batchEntries } = context.settings.tuning;
+    const parked = this.inState("deferred").slice(0, batchEntries);
+    const purged = this.inState("purged").slice(0, batchEntries);
+    const keepUntil = await park(this.#mailbox, this.#lease.record, parked, purged);
+    await this.#lease.commit(
+      dispose(context.settings, this.#lease.record, lane, { parked, purged, keepUntil }),
+    );
+  }
+
+  /** Removes from storage what is done or has expired. False if there was nothing to remove. */
+  async clear(clearing: Clearing): Promise<boolean> {
+    const erased = await this.#rewriteShelf([], clearing);
+    if (erased.length > 0) await this.#lease.commit(this.#erasing(erased));
+    return erased.length > 0;
+  }
+
+  async #shelve(messages: readonly Received[]): Promise<void> {
+    let ledger: Ledger = this.#lease.lane;
+    const kept: Bundle[] = [];
+    const passed: Entry[] = [];
+    for (const bundle of messages.flatMap(({ body }) => this.#decode(body))) {
+      if (isTaken(ledger, bundle.seq)) continue;
+      ledger = crossOff(ledger, bundle.seq, bundle.at);
+      if (this.#finishedIn(bundle).length < bundle.entries.length) kept.push(bundle);
+      else passed.push(...bundle.entries);
+    }
+    const erased = await this.#rewriteShelf(kept, "bundles");
+    await this.#lease.commit(
+      together(dequeue(this.#mailbox.lane, ledger, kept.length > 0), this.#erasing([...passed, ...erased])),
+    );
+    this.#bundles.push(...kept);
+  }
+
+  /** Puts `fresh` on the shelf and takes finished entries off it, in one round trip. Gives those entries. */
+  async #rewriteShelf(fresh: readonly Bundle[], clearing: Clearing): Promise<Entry[]> {
+    const [puts, deletes, staying, erased]: [Bundle[], Bundle[], Bundle[], Entry[]] = [
+      [...fresh],
+      [],
+      [],
+      [],
+    ];
+    for (const bundle of this.#bundles) {
+      const finished = this.#finishedIn(bundle);
+      if (finished.length === bundle.entries.length) {
+        deletes.push(bundle);
+        erased.push(...finished);
+      } else if (finished.length > 0 && clearing === "entries") {
+        const entries = bundle.entries.filter((entry) => !finished.includes(entry));
+        const rest = { ...bundle, entries, bytes: bytesOf(entries) };
+        puts.push(rest);
+        staying.push(rest);
+        erased.push(...finished);
+      } else {
+        staying.push(bundle);
+      }
+    }
+    if (puts.length + deletes.length === 0) return [];
+    await this.#mailbox.context.table.writeMany(
+      puts.map((bundle) => ({
+        ...this.#key(bundle),
+        generation: this.#generation,
+        bundle: encodeBundle(bundle),
+      })),
+      deletes.map((bundle) => this.#key(bundle)),
+    );
+    this.#bundles = staying;
+    return erased;
+  }
+
+  #erasing(entries: readonly Entry[]): Transition {
+    const { context, id: mailbox, lane } = this.#mailbox;
+    const expired = entries.map(({ id }) => id).filter((id) => !this.#lease.lane.done.has(id));
+    context.metrics.count("Expired", expired.length);
+    if (expired.length > 0) context.log.debug("expired", { mailbox, datagrams: expired });
+    return erase(context.settings, this.#lease.record, lane, entries);
+  }
+
+  #select(bundle: Bundle, states: readonly EntryState[]): Entry[] {
+    const { context, lane } = this.#mailbox;
+    const now = context.clock.now();
+    return bundle.entries.filter((entry) =>
+      states.includes(entryState(this.#lease.record, lane, bundle, entry, now)),
+    );
+  }
+
+  #finishedIn(bundle: Bundle): Entry[] {
+    return this.#select(bundle, ["done", "expired"]);
+  }
+
+  #key({ seq }: Bundle): Key {
+    const prefix = shelfPrefix(this.#mailbox, this.#generation);
+    return mailboxKey(this.#mailbox.id, prefix + String(seq).padStart(15, "0"));
+  }
+
+  /** Something that is no bundle must not block those behind it. */
+  #decode(text: string): Bundle[] {
+    try {
+      return [decodeBundle(text)];
+    } catch (error) {
+      if (!(error instanceof UnreadableBundle)) throw error;
+      this.#mailbox.context.log.error("skipped a message that is no bundle", { mailbox: this.#mailbox.id });
+      return [];
+    }
+  }
+}

@@ -1,0 +1,62 @@
+/** Giving up what a mailbox holds: on an operator's word, or because nobody will ever read it. */
+
+import type { Timer } from "../../deadlines.ts";
+import { AGAIN, persist } from "../../tasks.ts";
+import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
+import { LANES, type LaneName } from "../record.ts";
+import { discard, keepStorage, purge } from "../state.ts";
+import { readParked, tellSenders } from "../storage/parked.ts";
+import { together } from "../transition.ts";
+import { deleteParked } from "./retries.ts";
+import { ensureAlarm, resumeLater } from "./timers.ts";
+
+/** The operator names what was held at the time, so a timer that comes twice takes nothing newer. */
+export interface PurgeTimer extends Timer {
+  readonly type: "purge";
+  readonly mailbox: string;
+  readonly generation: string;
+  readonly through: Readonly<Record<LaneName, number>>;
+}
+
+/** Deletes entries that are paused or set aside, and has the senders of the paused ones told. */
+export interface DeleteParkedTimer extends Timer {
+  readonly type: "delete-parked";
+  readonly mailbox: string;
+  readonly entries: readonly string[];
+}
+
+export async function onPurgeTimer(mailbox: Mailbox, { generation, through }: PurgeTimer): Promise<void> {
+  const { context } = mailbox;
+  await persist<void>(context, "the mailbox", async () => {
+    const record = await readMailbox(mailbox);
+    if (record.generation !== generation) return;
+    const further = (lane: LaneName): number => Math.max(through[lane], record[lane].purgedThrough ?? 0);
+    const purging = purge(
+      generation,
+      { main: further("main"), priority: further("priority") },
+      context.clock.now(),
+    );
+    if (!(await apply(mailbox, together(purging, await ensureAlarm(mailbox, record))))) return AGAIN;
+    for (const lane of LANES) if (through[lane] > 0) await resumeLater({ ...mailbox, lane }, "sweep");
+  });
+}
+
+/** A sender who has had its final report, as one has for what is set aside, gets no second. */
+export async function onDeleteParkedTimer(mailbox: Mailbox, timer: DeleteParkedTimer): Promise<void> {
+  const entries = await readParked(mailbox.context.table, mailbox.id, timer.entries);
+  const keepUntil = await tellSenders(mailbox, entries, "purged");
+  if (keepUntil === undefined) return;
+  const record = await apply(mailbox, keepStorage(keepUntil));
+  await deleteParked(mailbox, record ?? (await readMailbox(mailbox)), entries);
+}
+
+/** Gives up a mailbox for good: the next alarm drops all that it holds, and then its queue. */
+export function discardMailbox(mailbox: Mailbox): Promise<void> {
+  const { context } = mailbox;
+  return persist<void>(context, "the mailbox", async () => {
+    const record = await readMailbox(mailbox);
+    if (!record.generation) return;
+    const alarm = await ensureAlarm(mailbox, record);
+    if (!(await apply(mailbox, together(discard(context.clock.now()), alarm)))) return AGAIN;
+  });
+}

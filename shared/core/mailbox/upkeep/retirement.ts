@@ -1,0 +1,50 @@
+/** Removing the storage of a mailbox that has long been empty. */
+
+import { connectionTtl } from "../../holdings.ts";
+import type { Stored } from "../../table.ts";
+import { endOfRun } from "../../tasks.ts";
+import { apply, type Mailbox, queueName } from "../mailbox.ts";
+import { LANES, type MailboxRecord, mailboxKey, type Retired } from "../record.ts";
+import { advanceRetirement, keepForReader, retire, unused } from "../state.ts";
+import { dropFormat1Charge } from "../writing/allowance.ts";
+
+/** False if there is more to delete, or the mailbox has come back to life since `record` was read. */
+export async function retireMailbox(mailbox: Mailbox, record: MailboxRecord): Promise<boolean> {
+  const { context } = mailbox;
+  if (record.generation) {
+    const retired: Retired = { generation: record.generation, sender: record.founder };
+    if (!(await apply(mailbox, retire(context.settings, record, retired)))) return false;
+    if (!(await deleteStorage(mailbox, retired))) return false;
+  }
+  if (!record.reader) return context.table.delete(mailboxKey(mailbox.id), unused(record));
+  return (await apply(mailbox, keepForReader(record, connectionTtl(context)))) !== undefined;
+}
+
+/**
+ * Deletes the queues, and any item of their generation that a crash has left in the mailbox's partition.
+ * False if it ran out of time, and has noted where to go on.
+ */
+export async function deleteStorage(mailbox: Mailbox, retired: Retired): Promise<boolean> {
+  const { context } = mailbox;
+  const { table, queues, clock, settings } = context;
+  const { pk } = mailboxKey(mailbox.id);
+  const until = endOfRun(context);
+  for (const lane of LANES) await queues.destroy(queueName({ ...mailbox, lane }, retired.generation));
+  await dropFormat1Charge(context, retired);
+
+  let { after } = retired;
+  do {
+    const page = await table.query<Stored & { generation?: string }>({
+      pk,
+      after,
+      limit: settings.tuning.pageItems,
+    });
+    const leftovers = page.items.filter(
+      ({ sk, generation }) => generation === retired.generation && sk !== "record",
+    );
+    if (leftovers.length > 0) await table.writeMany([], leftovers);
+    after = page.after;
+  } while (after !== undefined && clock.now() < until);
+  await apply(mailbox, advanceRetirement(after === undefined ? undefined : { ...retired, after }));
+  return after === undefined;
+}

@@ -1,0 +1,57 @@
+/** The timers that stand under every step that a mailbox takes. `alarm.ts` answers them. */
+
+import { arm, type Timer } from "../../deadlines.ts";
+import { MINUTE, SECOND } from "../../limits.ts";
+import type { Mailbox } from "../mailbox.ts";
+import type { LaneName, MailboxRecord, Retired } from "../record.ts";
+import { relyOnAlarm, setAlarm, type Transition } from "../state.ts";
+
+/** Longer than a handler lives, so that an alarm never rings before whoever armed it has recorded it. */
+export const ALARM_SOON_MS = 45 * SECOND;
+const ALARM_NEAR_ENOUGH_MS = MINUTE;
+/** An alarm this overdue has gone to the dead-letter queue. */
+const ALARM_LOST_MS = 10 * MINUTE;
+const MAX_RESUMPTIONS = 5;
+
+export interface AlarmTimer extends Timer {
+  readonly type: "alarm";
+  readonly mailbox: string;
+  /** Format 1's charge to a sender, which is to be withdrawn if the storage was not created after all. */
+  readonly founding?: Retired;
+}
+
+/** What an invocation has left for the next: to serve the reader, to sweep, or to find a reader. */
+export type Job = "serve" | "sweep" | "attend";
+
+export interface ResumeTimer extends Timer {
+  readonly type: "nudge";
+  readonly mailbox: string;
+  /** Format 1 has neither of these, and means serving the main lane. */
+  readonly lane?: LaneName;
+  readonly job?: Job;
+  /** How many of these timers in a row have achieved nothing. */
+  readonly attempt: number;
+}
+
+export function armAlarm({ context, id }: Mailbox, due: number): Promise<void> {
+  return arm<AlarmTimer>(context, { type: "alarm", mailbox: id, due, rough: true });
+}
+
+/** Sees to it that an alarm rings soon after the write that the result is made part of. Mostly one is armed. */
+export async function ensureAlarm(
+  mailbox: Mailbox,
+  { alarmAt = Infinity }: MailboxRecord,
+): Promise<Transition> {
+  const now = mailbox.context.clock.now();
+  const nearEnough = now + ALARM_NEAR_ENOUGH_MS;
+  if (alarmAt <= nearEnough && alarmAt > now - ALARM_LOST_MS) return relyOnAlarm(nearEnough);
+  await armAlarm(mailbox, now + ALARM_SOON_MS);
+  return setAlarm(now + ALARM_SOON_MS);
+}
+
+/** Has a job taken up again shortly. After a few fruitless tries, at growing intervals, it is left to the alarm. */
+export async function resumeLater({ context, id, lane }: Mailbox, job: Job, attempt = 0): Promise<void> {
+  if (attempt >= MAX_RESUMPTIONS) return;
+  const due = context.clock.now() + (SECOND / 2) * 2 ** attempt;
+  await arm<ResumeTimer>(context, { type: "nudge", mailbox: id, lane, job, due, attempt: attempt + 1 });
+}

@@ -1,0 +1,224 @@
+/**
+ * Limits the unread data that one sender has in all mailboxes together. The mailboxes' records are the truth,
+ * and a claim for each says where to look. A tally that only grows spares looking until it passes a limit.
+ * An audit then sets it right, so neither reading a message nor a crash has to give anything back.
+ */
+
+import { baseOf } from "../../address.ts";
+import { DAY, OVER_AFTER_MS } from "../../limits.ts";
+import { sum } from "../../lists.ts";
+import type { Settings } from "../../settings.ts";
+import { is, type Key, type Stored, ttlAt } from "../../table.ts";
+import { type Context, endOfRun } from "../../tasks.ts";
+import { bytesOf, type Entry } from "../bundle.ts";
+import { type Mailbox, readRecords } from "../mailbox.ts";
+import { isWithin, NO_LOAD, plus } from "../quota.ts";
+import { LANES, type Load, type MailboxRecord, type Retired } from "../record.ts";
+import { hasUnanswered } from "../state.ts";
+
+const CLAIM = "claim#";
+/** Data that has lain unread this long, with nothing added to it, may stop counting. */
+const CLAIM_MS = 400 * DAY;
+/** Bytes are charged in steps that double from the first to the largest, so most messages cost no write. */
+const FIRST_STEP_BYTES = 16 * 1024;
+const LARGEST_STEP_BYTES = 1024 * 1024;
+const POLL_MS = 50;
+
+interface Claim extends Stored {
+  /** The tags under which the mailbox's record has this payer's data. A peer has one for each of its users. */
+  readonly senders: ReadonlySet<string>;
+  /** The latest charge: when it was made, for how much, and how many bundles the mailbox had had by then. */
+  readonly at: number;
+  readonly bytes: number;
+  readonly reserved: number;
+}
+
+/** An audit that has come as far as the claim `after`. */
+interface Progress {
+  readonly after?: string;
+  /** The tally when the audit began. */
+  readonly opening: Load;
+  readonly found: Load;
+}
+
+/** `count` is in mailboxes. */
+interface Tally extends Stored, Partial<Load> {
+  /** One audit runs at a time, and is given until then. */
+  readonly auditUntil?: number;
+  /** The next may begin then. The more claims there are, the longer the pause. */
+  readonly auditAfter?: number;
+  readonly progress?: Progress;
+}
+
+function payerKey(payer: string, sk: string): Key {
+  return { pk: `sender#${payer}`, sk };
+}
+
+function tallyKey(payer: string): Key {
+  return payerKey(payer, "unread");
+}
+
+function roundedUp(bytes: number): number {
+  if (bytes <= 0) return 0;
+  if (bytes > LARGEST_STEP_BYTES) return Math.ceil(bytes / LARGEST_STEP_BYTES) * LARGEST_STEP_BYTES;
+  return Math.max(FIRST_STEP_BYTES, 2 ** Math.ceil(Math.log2(bytes)));
+}
+
+function reservedIn(record: MailboxRecord): number {
+  return sum(LANES, (lane) => record[lane].reserved ?? 0);
+}
+
+function bytesFrom(record: MailboxRecord, senders: Iterable<string>): number {
+  const sections = [...LANES.map((lane) => record[lane]).filter(hasUnanswered), record.parked];
+  return sum(senders, (sender) => sum(sections, ({ shares }) => shares.get(sender)?.bytes ?? 0));
+}
+
+/** What is with an attached reader, who has had everything else, is on its way and not lying unread. */
+function isBeingRead(record: MailboxRecord, payer: string): boolean {
+  const isCaughtUp = !LANES.some((lane) => record[lane].behind) && record.parked.count === 0;
+  return record.reader !== undefined && isCaughtUp && baseOf(record.name ?? "") !== payer;
+}
+
+/** The bytes to charge for adding `entries`. Nothing if an earlier charge covers them, or nobody need pay. */
+function chargeFor(record: MailboxRecord, entries: readonly Entry[], isDirect: boolean): number | undefined {
+  const before = bytesFrom(record, [entries[0]?.sender ?? ""]);
+  const after = roundedUp(before + bytesOf(entries));
+  const isFirstUnread = !record.reader && !LANES.some((lane) => hasUnanswered(record[lane]));
+  if (!record.generation || isFirstUnread) return after;
+  if (isDirect || after === roundedUp(Math.max(1, before))) return undefined;
+  return after - roundedUp(before);
+}
+
+function isAllowed(
+  { mailboxesPerSender, bytesPerSender }: Settings,
+  tally: Partial<Tally> | undefined,
+): boolean {
+  const { count = 0, bytes = 0 } = tally?.progress?.found ?? tally ?? {};
+  return isWithin({ count, bytes }, { count: mailboxesPerSender, bytes: bytesPerSender });
+}
+
+function needsAudit(settings: Settings, tally: Tally | undefined): boolean {
+  return !isAllowed(settings, { ...tally, progress: undefined });
+}
+
+/** Charges the parcel's payer, if it has one. False if that would take the payer past its allowance. */
+export async function chargeSender(
+  { context, id }: Mailbox,
+  record: MailboxRecord,
+  { payer, entries, overQuota }: { payer?: string; entries: readonly Entry[]; overQuota?: boolean },
+  isDirect: boolean,
+): Promise<boolean> {
+  const bytes = payer === undefined ? undefined : chargeFor(record, entries, isDirect);
+  if (payer === undefined || bytes === undefined) return true;
+  const { table, clock, settings } = context;
+  const ttl = ttlAt(clock.now() + CLAIM_MS);
+  const key = payerKey(payer, CLAIM + id);
+  const earlier = await table.exchange<Partial<Claim> & Stored>(key, {
+    set: { at: clock.now(), bytes, reserved: reservedIn(record), ttl },
+    include: { senders: [entries[0]?.sender ?? ""] },
+  });
+  const tally = await table.update<Tally>(tallyKey(payer), { add: { count: 1, bytes }, set: { ttl } });
+  if (overQuota || isBeingRead(record, payer) || !needsAudit(settings, tally)) return true;
+  if (isAllowed(settings, await audited(context, payer, tally))) return true;
+
+  // What was refused must not count as on its way.
+  if (earlier?.senders) await table.update(key, { set: { at: 0, ttl } });
+  else await table.delete(key);
+  await table.update(tallyKey(payer), {
+    add: { count: earlier?.senders ? 0 : -1, bytes: -bytes },
+    set: { ttl },
+  });
+  return false;
+}
+
+/** For data that may be charged later, when it can no longer be refused. */
+export async function hasAllowance(context: Context, payer: string): Promise<boolean> {
+  const tally = await context.table.get<Tally>(tallyKey(payer));
+  return (
+    !needsAudit(context.settings, tally) || isAllowed(context.settings, await audited(context, payer, tally))
+  );
+}
+
+/** Completes the sentence "SENDER …". */
+export function describeAllowance({ mailboxesPerSender, bytesPerSender }: Settings): string {
+  return `has too much unread: ${mailboxesPerSender} mailboxes or ${bytesPerSender} bytes in all are the limit`;
+}
+
+/** The tally after an audit, be it ours, one that was running, or one that has only just ended. */
+async function audited(
+  context: Context,
+  payer: string,
+  known: Tally | undefined,
+): Promise<Tally | undefined> {
+  const { table, clock } = context;
+  const key = tallyKey(payer);
+  let tally = known;
+  const until = Math.min(clock.now() + 2 * context.settings.tuning.runMs, context.workUntil);
+  while (tally && clock.now() < until) {
+    const { auditUntil, auditAfter = 0 } = tally;
+    if (clock.now() < (auditUntil ?? 0)) {
+      await clock.sleep(POLL_MS);
+    } else if (clock.now() < auditAfter || tally.auditAfter !== known?.auditAfter) {
+      break;
+    } else {
+      const set = { auditUntil: endOfRun(context) };
+      const begun = await table.update<Tally>(key, { set }, [is("auditUntil", auditUntil)]);
+      if (begun) return audit(context, payer, begun);
+    }
+    tally = await table.get<Tally>(key);
+  }
+  return tally;
+}
+
+/** Goes through the claims for as long as one run may take. The tally is corrected when the last is reached. */
+async function audit(context: Context, payer: string, tally: Tally): Promise<Tally | undefined> {
+  const { table, clock } = context;
+  const { count = 0, bytes = 0, auditUntil = 0 } = tally;
+  let progress: Progress = tally.progress ?? { opening: { count, bytes }, found: NO_LOAD };
+  do progress = await auditPage(context, payer, progress);
+  while (progress.after !== undefined && clock.now() < auditUntil);
+
+  const { after, opening, found } = progress;
+  // Charges that were made meanwhile stay on top of what was found.
+  const change =
+    after === undefined
+      ? {
+          set: { auditUntil: undefined, auditAfter: clock.now() + found.count, progress: undefined },
+          add: { count: found.count - opening.count, bytes: found.bytes - opening.bytes },
+        }
+      : { set: { auditUntil: undefined, auditAfter: clock.now(), progress } };
+  const key = tallyKey(payer);
+  return (await table.update<Tally>(key, change, [is("auditUntil", auditUntil)])) ?? table.get<Tally>(key);
+}
+
+async function auditPage(context: Context, payer: string, progress: Progress): Promise<Progress> {
+  const { table, clock, settings } = context;
+  const range = {
+    pk: tallyKey(payer).pk,
+    prefix: CLAIM,
+    after: progress.after,
+    limit: settings.tuning.pageItems,
+  };
+  const { items: claims, after } = await table.query<Claim>(range);
+  const records = await readRecords(
+    table,
+    claims.map(({ sk }) => sk.slice(CLAIM.length)),
+  );
+
+  let { found } = progress;
+  const spent: Key[] = [];
+  for (const [index, claim] of claims.entries()) {
+    const record = records[index] as MailboxRecord;
+    const isOnItsWay = clock.now() < claim.at + OVER_AFTER_MS && reservedIn(record) <= claim.reserved;
+    const bytes = roundedUp(bytesFrom(record, claim.senders ?? [])) + (isOnItsWay ? claim.bytes : 0);
+    if (bytes === 0) spent.push({ pk: claim.pk, sk: claim.sk });
+    else if (!isBeingRead(record, payer)) found = plus(found, { count: 1, bytes });
+  }
+  if (spent.length > 0) await table.writeMany([], spent);
+  return { ...progress, after, found };
+}
+
+/** Format 1 charged a sender for a mailbox's storage, with an item that has to go when the storage does. */
+export async function dropFormat1Charge({ table }: Context, { sender, generation }: Retired): Promise<void> {
+  if (sender !== undefined) await table.delete(payerKey(sender, `founded#${generation}`));
+}

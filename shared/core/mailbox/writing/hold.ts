@@ -1,0 +1,213 @@
+/** Putting entries into a lane: reserve a place, send to the queue, and tell the reader. */
+
+import { digest } from "../../digest.ts";
+import type { Settings } from "../../settings.ts";
+import { AGAIN, all, persist } from "../../tasks.ts";
+import { bytesOf, type Entry, encodeBundle } from "../bundle.ts";
+import { apply, type Mailbox, queueName, readMailbox } from "../mailbox.ts";
+import { ceilingFor, hasRoom, isWithin, loadOf, mostOutBefore, NO_LOAD, plus } from "../quota.ts";
+import { handOver } from "../reading/handover.ts";
+import { pump } from "../reading/pump.ts";
+import type { LaneName, MailboxRecord } from "../record.ts";
+import {
+  demandOf,
+  isSweepDue,
+  isUnattended,
+  markTransferable,
+  type Reservation,
+  readerState,
+  reserve,
+} from "../state.ts";
+import { together } from "../transition.ts";
+import { sweep } from "../upkeep/sweep.ts";
+import { ensureAlarm } from "../upkeep/timers.ts";
+import { chargeSender } from "./allowance.ts";
+import { becomesHeld, writeReceipts } from "./receipts.ts";
+
+/** After this many lost races the entries are left to the pump, whose conditions are fewer. */
+const DIRECT_TRIES = 3;
+/** How long a sender who found no room waits for someone else's pump to make some. */
+const RECLAIM = { polls: 20, ms: 100 };
+
+export interface Parcel {
+  /** Whose mailbox it is. */
+  readonly name: string;
+  /** They share one `sender`, one `expiresAt` and one `turn`. */
+  readonly entries: readonly Entry[];
+  /** Whose allowance they count against while they are unread, if anyone's. */
+  readonly payer?: string;
+  /** For what was promised earlier, such as a report, and so is never refused. */
+  readonly overQuota?: boolean;
+  /** An earlier try may have stored these. */
+  readonly retry?: boolean;
+  /** What to keep for a sender who may try again. */
+  readonly receipts?: "last" | "each";
+  /** Post nothing until the caller has been answered. */
+  readonly postLater?: boolean;
+  /** Another mailbox's reader could take these instead. */
+  readonly transferable?: "new" | "transferred";
+  /** Runs when there is a place for the entries, before the reader can see them. */
+  prepare?(generation: string, count: number): Promise<void>;
+}
+
+export interface Held {
+  readonly result: "held" | "full" | "over-allowance";
+  /** How many of the entries, from the first, were stored. */
+  readonly count: number;
+  /** The latest that is known, for the next call. */
+  readonly record: MailboxRecord;
+}
+
+/** `known` is a recent reading of the record. Stores as many entries as fit, and those cannot be lost. */
+export function hold(mailbox: Mailbox, known: MailboxRecord, whole: Parcel): Promise<Held> {
+  const { context, lane } = mailbox;
+  const { settings } = context;
+  return persist<Held>(context, "the mailbox", async (attempt) => {
+    let before = attempt === 0 ? known : await readMailbox(mailbox);
+    if (await isHeldByEarlierTry(mailbox, before, whole))
+      return { result: "held", count: whole.entries.length, record: before };
+
+    if (fitting(settings, before, lane, whole).length < whole.entries.length)
+      before = await reclaim(mailbox, before);
+    const parcel = { ...whole, entries: fitting(settings, before, lane, whole) };
+    const count = parcel.entries.length;
+    const result = count < whole.entries.length ? "full" : "held";
+    if (result === "full" && count === 0) return { result, count, record: before };
+
+    const record = await place(mailbox, before, parcel, routeFor(settings, before, lane, parcel, attempt));
+    if (record === "over-allowance") return { result: record, count: 0, record: before };
+    return record ? { result, count, record } : AGAIN;
+  });
+}
+
+/** Frees the room of what has been answered or has expired, for a sender who found none. */
+export async function reclaim(mailbox: Mailbox, record: MailboxRecord): Promise<MailboxRecord> {
+  const { clock } = mailbox.context;
+  const lane = record[mailbox.lane];
+  const patiently = async (work: () => Promise<string>): Promise<void> => {
+    for (let poll = 0; poll < RECLAIM.polls && (await work()) === "held"; poll++)
+      await clock.sleep(RECLAIM.ms);
+  };
+  const hasExpired = isSweepDue(lane, clock.now());
+  if (!hasExpired && lane.done.size + lane.deferred.size === 0) return record;
+  if (hasExpired) await patiently(() => sweep(mailbox));
+  await patiently(async () => (await pump(mailbox, { kind: "tidy" })).end);
+  return readMailbox(mailbox);
+}
+
+function idsOf(entries: readonly Entry[]): string[] {
+  return entries.map(({ id }) => id);
+}
+
+function isAnyOut(record: MailboxRecord, lane: LaneName, { entries }: Parcel): boolean {
+  return entries.some(({ id }) => record[lane].out.has(id));
+}
+
+/** An earlier try that has posted the entries may still be storing them, and is given time to finish. */
+async function isHeldByEarlierTry(mailbox: Mailbox, record: MailboxRecord, parcel: Parcel): Promise<boolean> {
+  const mayBeRunning =
+    parcel.retry && readerState(record) === "receiving" && isAnyOut(record, mailbox.lane, parcel);
+  return Boolean(mayBeRunning) && becomesHeld(mailbox, idsOf(parcel.entries));
+}
+
+/** As many of the entries, from the first, as there is room for. */
+function fitting(
+  settings: Settings,
+  record: MailboxRecord,
+  lane: LaneName,
+  parcel: Parcel,
+): readonly Entry[] {
+  if (parcel.overQuota) return parcel.entries;
+  let load = NO_LOAD;
+  const firstUnfit = parcel.entries.findIndex((entry) => {
+    load = plus(load, loadOf([entry]));
+    return !hasRoom(settings, record, lane, entry.sender ?? "", load);
+  });
+  return firstUnfit < 0 ? parcel.entries : parcel.entries.slice(0, firstUnfit);
+}
+
+/** A reader who has had everything else is sent the entries by the sender's handler, without a receive. */
+function routeFor(
+  { tuning }: Settings,
+  record: MailboxRecord,
+  lane: LaneName,
+  parcel: Parcel,
+  attempt: number,
+): Reservation["route"] {
+  const { entries, retry, postLater } = parcel;
+  const { behind, out, done, bytes } = record[lane];
+  const reader = readerState(record);
+  if (retry && reader === "receiving") return attempt === 0 ? "first-repeat" : "repeat";
+  if (behind || retry || postLater || entries.length === 0 || attempt >= DIRECT_TRIES) return "queued";
+  // The record must stay small when answers come faster than the pump clears them.
+  if (isAnyOut(record, lane, parcel) || done.size >= 2 * tuning.windowEntries) return "queued";
+  if (reader === "waiting") return entries.length === 1 ? "direct" : "queued";
+  const fitsWindow = isWithin({ count: out.size, bytes }, mostOutBefore(tuning, entries));
+  return reader === "receiving" && fitsWindow ? "direct" : "queued";
+}
+
+/** Gives the record afterwards, or nothing if the reservation lost a race. */
+async function place(
+  mailbox: Mailbox,
+  before: MailboxRecord,
+  parcel: Parcel,
+  route: Reservation["route"],
+): Promise<MailboxRecord | "over-allowance" | undefined> {
+  const { context, lane } = mailbox;
+  const { settings } = context;
+  const { name, entries, overQuota, transferable } = parcel;
+  const [arming, charging] = [
+    ensureAlarm(mailbox, before),
+    chargeSender(mailbox, before, parcel, route === "direct"),
+  ];
+  await all<unknown>([arming, charging]);
+  if (!(await charging)) return "over-allowance";
+
+  const now = context.clock.now();
+  const ceiling = overQuota
+    ? undefined
+    : ceilingFor(settings, before[lane], entries[0]?.sender ?? "", loadOf(entries));
+  const generation = before.generation ?? context.randomId();
+  const reserving = reserve(settings, before, { lane, entries, now, name, generation, ceiling, route });
+  const record = await apply(
+    mailbox,
+    together(reserving, await arming, transferable && markTransferable(transferable, now)),
+  );
+  if (!record) return undefined;
+
+  await parcel.prepare?.(record.generation ?? "", entries.length);
+  // The reader need not wait for SQS. The sender waits for both, so that its next entry cannot overtake.
+  const [posted] = await all([
+    route === "direct" ? handOver(mailbox, before, entries, now) : undefined,
+    store(mailbox, record, entries, now),
+  ]);
+  // A receipt gets a retry its `ok` at once, so it too waits for the post.
+  if (parcel.receipts) await writeReceipts(mailbox, idsOf(entries), parcel.receipts);
+
+  const needsPump = route === "direct" ? posted === "busy" : isWorthPumping(settings, record, lane, now);
+  if (needsPump) context.later.add(() => pump(mailbox));
+  if (isUnattended(record)) context.later.add(async () => mailbox.outlet.unattended?.(mailbox, record));
+  return posted === "busy" ? { ...record, [lane]: { ...record[lane], behind: true } } : record;
+}
+
+async function store(
+  mailbox: Mailbox,
+  record: MailboxRecord,
+  entries: readonly Entry[],
+  at: number,
+): Promise<undefined> {
+  const { context } = mailbox;
+  const ids = idsOf(entries);
+  await context.queues.send(
+    queueName(mailbox, record.generation ?? ""),
+    encodeBundle({ seq: record[mailbox.lane].reserved ?? 0, at, bytes: bytesOf(entries), entries }),
+    digest(...(ids.length > 0 ? ids : [context.randomId()])),
+  );
+  context.log.debug("stored", { mailbox: mailbox.id, datagrams: ids });
+}
+
+/** A full window may have expired entries in it, whose places the pump would free. */
+function isWorthPumping(settings: Settings, record: MailboxRecord, lane: LaneName, now: number): boolean {
+  if (demandOf(settings, record, lane) > 0) return true;
+  return readerState(record) === "receiving" && isSweepDue(record[lane], now);
+}
