@@ -1,5 +1,6 @@
 /** `npm run simulate`: many seeds, or one with all that happened in it. */
 
+import { randomInt } from "node:crypto";
 import { Command, InvalidArgumentError } from "commander";
 import { loadSimulation } from "./load.ts";
 
@@ -8,15 +9,20 @@ function whole(text: string): number {
   return Number(text);
 }
 
-const { seeds, from, replay } = new Command("npm run simulate --")
+const {
+  seeds,
+  from = randomInt(2 ** 30),
+  replay,
+} = new Command("npm run simulate --")
   .option("--seeds <count>", "how many seeds to run", whole, 2000)
-  .option("--from <seed>", "the first of them", whole, 1)
+  .option("--from <seed>", "the first of them (default: a random one)", whole)
   .option("--replay <seed>", "run one seed, printing every call and message", whole)
   .parse()
-  .opts<{ seeds: number; from: number; replay?: number }>();
+  .opts<{ seeds: number; from?: number; replay?: number }>();
 
 const simulate = await loadSimulation();
 const [first, count] = replay === undefined ? [from, seeds] : [replay, 1];
+if (count > 1) console.log(`Seeds ${first} to ${first + count - 1}`);
 const totals: Record<string, number> = {};
 let failed = 0;
 for (let seed = first; seed < first + count; seed++) {

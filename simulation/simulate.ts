@@ -1,14 +1,19 @@
 /** One seed: a storm of faults, a calm in which everything owed must arrive, and then silence. */
 
 import { DAY, MINUTE, SECOND } from "../shared/core/limits.ts";
+import type { Actor } from "./scenarios/actor.ts";
 import { apexCast, type Cast, wosCast } from "./scenarios/cast.ts";
 import type { Deployment } from "./world/deployment.ts";
 import { World } from "./world/world.ts";
 
-const STORM_MS = 80 * SECOND;
-/** Longer than a half-dead socket lasts, and than the longest back-off. */
-const CALM_MS = 25 * MINUTE;
-const MAX_EVENTS = 100_000;
+/**
+ * Once all is mended, something that is owed must arrive within this time of the last arrival. The slowest
+ * repairs are the repeat of a lost call to the forwarder, and the look for a pull reader that has gone.
+ */
+const STALL_MS = 12 * MINUTE;
+/** The calm goes on this long after the last arrival, in case anything comes that should not. */
+const LINGER_MS = 2 * MINUTE;
+const MAX_EVENTS = 300_000;
 /** What an operator or an application has set up on purpose. */
 const LASTING = /^(mesh routes|credential#|access#|node#\S+ slots#)/;
 
@@ -17,35 +22,72 @@ export interface Result {
   readonly counts: Readonly<Record<string, number>>;
 }
 
+function cutOffPeer(world: World, victim: Deployment, stormMs: number): void {
+  const { time, random } = world;
+  const from = random.between(0, stormMs / 2);
+  const until = from + random.pick([5 * SECOND, 40 * SECOND, 7 * MINUTE]);
+  world.troubledFor(until);
+  time.after(from, () => victim.goDown());
+  time.after(until, () => {
+    victim.isReachable = true;
+  });
+}
+
+/** Waits until those who are present have all that they are owed, and checks that it keeps coming. */
+async function calm(world: World, cast: Cast): Promise<void> {
+  const { time } = world;
+  world.progressed();
+  for (;;) {
+    await time.sleep(30 * SECOND);
+    const quietFor = time.now - Math.max(world.progressedAt, world.troubledUntil);
+    const owed = cast.ledger.owed();
+    if (!owed && quietFor >= LINGER_MS) return;
+    if (owed && quietFor > STALL_MS) return world.check(false, owed.guarantee, `${owed.what} does not come`);
+  }
+}
+
+/** Everyone is away, and only the timers run, through faults of their own. */
+async function absence(world: World, cast: Cast, ms: number): Promise<void> {
+  for (const actor of cast.regulars) actor.leave();
+  await world.time.sleep(MINUTE);
+  world.stormy = true;
+  await world.time.sleep(ms);
+  world.stormy = false;
+  for (const { table } of cast.deployments) table.reclaim(world.time.now);
+  arrive(cast.regulars);
+}
+
+function arrive(actors: readonly Actor[]): void {
+  for (const actor of actors) actor.arrive();
+}
+
 async function direct(world: World, cast: Cast): Promise<void> {
   const { time, random } = world;
-  const { deployments, regulars, rivals, relief = [], latecomers } = cast;
-  for (const actor of [...regulars, ...rivals]) actor.arrive();
-  if (deployments.length > 1 && random.chance(0.6)) {
-    const victim = random.pick(deployments);
-    const from = random.between(0, STORM_MS / 2);
-    time.after(from, () => victim.goDown());
-    time.after(from + random.pick([5 * SECOND, 40 * SECOND, 7 * MINUTE]), () => {
-      victim.isReachable = true;
-    });
-  }
-  await time.sleep(STORM_MS);
+  const { deployments, regulars, rivals, latecomers, operator } = cast;
+  const stormMs = random.pick([80 * SECOND, 80 * SECOND, 200 * SECOND]);
+  arrive([...regulars, ...rivals]);
+  if (deployments.length > 1 && random.chance(0.6)) cutOffPeer(world, random.pick(deployments), stormMs);
+  for (const actor of rivals) time.after(random.between(stormMs / 4, stormMs), () => actor.leave());
+  time.after(random.between(0, stormMs), () => operator.meddle());
+  await time.sleep(stormMs);
   world.stormy = false;
-  for (const actor of rivals) actor.leave();
-  await time.sleep(CALM_MS / 2);
-  for (const actor of relief) actor.arrive();
-  await time.sleep(CALM_MS / 2);
+  await calm(world, cast);
 
-  if (latecomers.length > 0) {
+  if (cast.areWeeksLate) {
+    // The first data ages onto the shelf, and what is sent then has to follow it before SQS forgets.
     world.count("longAbsence");
-    for (const actor of regulars) actor.leave();
-    await time.sleep(16 * DAY);
-    for (const { table } of deployments) table.reclaim(time.now);
-    for (const actor of [...regulars, ...latecomers]) actor.arrive();
-    await time.sleep(CALM_MS);
+    await absence(world, cast, 13 * DAY);
+    for (const actor of regulars) actor.sendMore();
+    await calm(world, cast);
+    await absence(world, cast, 16 * DAY);
   }
-  cast.close();
-  for (const actor of [...regulars, ...relief, ...latecomers]) actor.leave();
+  if (latecomers.length > 0) {
+    arrive(latecomers);
+    await calm(world, cast);
+  }
+  operator.redrive();
+  await calm(world, cast);
+  for (const actor of [...regulars, ...latecomers]) actor.leave();
 }
 
 function checkForLeaks(world: World, { table, queues, domain }: Deployment): void {

@@ -21,6 +21,7 @@ export abstract class Actor {
   /** Connects, and keeps reconnecting until told to leave. */
   async arrive(): Promise<void> {
     const { world } = this;
+    if (!this.#isWanted) this.onPresence(true);
     this.#isWanted = true;
     if (this.#isRunning) return;
     this.#isRunning = true;
@@ -35,22 +36,29 @@ export abstract class Actor {
         };
       });
       if (world.stormy) world.time.after(world.random.between(200, 60 * SECOND), () => this.#cut(socket));
-      await this.converse(socket);
+      await this.converse(socket, closed);
       await closed;
       await world.time.sleep(world.stormy ? world.random.pick([5, 300, 3000, 20_000]) : MINUTE);
     }
     this.#isRunning = false;
   }
 
+  /** Has it send a little more, after a long absence. */
+  sendMore(): void {}
+
   leave(): void {
+    if (this.#isWanted) this.onPresence(false);
     this.#isWanted = false;
     this.socket?.close(1000);
   }
 
+  /** Whether it now wants to be connected. */
+  protected onPresence(_isPresent: boolean): void {}
+
   protected abstract connect(): Socket;
 
   /** Whatever the application does on one socket. */
-  protected abstract converse(socket: Socket): Promise<void>;
+  protected abstract converse(socket: Socket, closed: Promise<void>): Promise<void>;
 
   /** The answer under `id`, or nothing if the socket is lost first. `takes` is how long it may rightly take. */
   protected answerTo<T>(socket: Socket, id: string, takes = 0, overdue?: () => void): Promise<T | undefined> {

@@ -1,6 +1,7 @@
 /** An APEX application that sends and answers as the SDK does, through the real codecs. */
 
-import { inlineContent, inlineRoot } from "../../shared/apex/codec/content.ts";
+import { readDeliveryId } from "../../client/apex/deliveries.ts";
+import { inlineRoot } from "../../shared/apex/codec/content.ts";
 import { formatMessages, parseMessage } from "../../shared/apex/codec/frames.ts";
 import {
   formatError,
@@ -9,16 +10,16 @@ import {
   parseAnswer,
   parseOperation,
 } from "../../shared/apex/codec/operations.ts";
-import { formatTiming, internalOption } from "../../shared/apex/codec/options.ts";
+import { internalOption } from "../../shared/apex/codec/options.ts";
 import { readStatusResponse } from "../../shared/apex/codec/report.ts";
-import type { Option, Part } from "../../shared/apex/codec/types.ts";
-import { domainOf } from "../../shared/core/address.ts";
-import { MINUTE, SECOND } from "../../shared/core/limits.ts";
+import { NOT_NOW, type Part } from "../../shared/apex/codec/types.ts";
+import { SECOND } from "../../shared/core/limits.ts";
 import type { Deployment } from "../world/deployment.ts";
 import type { Socket } from "../world/socket.ts";
 import type { World } from "../world/world.ts";
 import { Actor } from "./actor.ts";
-import type { ApexLedger, Datagram } from "./apex-ledger.ts";
+import { type Datagram, drawDraft, requestFor } from "./apex-datagram.ts";
+import type { ApexLedger } from "./apex-ledger.ts";
 
 export interface ApexRole {
   readonly deployment: Deployment;
@@ -28,7 +29,11 @@ export interface ApexRole {
   readonly rounds: number;
   /** It takes its endpoint with attachOverride. */
   readonly evicts?: boolean;
+  /** Its handler takes one message at a time, and for some of them awaits an answer from this endpoint. */
+  readonly asks?: string;
 }
+
+const PLAIN_HELD = { held: true, noLaterThan: 0, reportAfter: 0 };
 
 export class ApexActor extends Actor {
   readonly #ledger: ApexLedger;
@@ -37,6 +42,12 @@ export class ApexActor extends Actor {
   readonly #batch: boolean;
   #rounds: number;
   #unconfirmed: Datagram[] = [];
+  /** What the handler has sent, and is still to leave. */
+  readonly #fromHandler: (() => Datagram)[] = [];
+  #wakeSender = (): void => {};
+  /** Resolves when the handler has finished with all that has come so far. */
+  #handling: Promise<void> = Promise.resolve();
+  readonly #seen = new Set<Datagram>();
 
   constructor(world: World, ledger: ApexLedger, role: ApexRole) {
     super(world);
@@ -45,6 +56,14 @@ export class ApexActor extends Actor {
     this.#rounds = role.rounds;
     this.#instance = world.random.id();
     this.#batch = world.random.chance(0.5);
+  }
+
+  override sendMore(): void {
+    this.#rounds = Math.min(2, this.#role.rounds);
+  }
+
+  protected override onPresence(isPresent: boolean): void {
+    this.#ledger.notePresence(this.#role.endpoint, isPresent);
   }
 
   protected connect(): Socket {
@@ -60,142 +79,141 @@ export class ApexActor extends Actor {
     return socket;
   }
 
-  protected async converse(socket: Socket): Promise<void> {
+  protected async converse(socket: Socket, closed: Promise<void>): Promise<void> {
     const { time, random } = this.world;
     const { endpoint, evicts = false } = this.#role;
     const options = evicts ? [internalOption("attachOverride")] : [];
-    const attached = this.#ledger.attaching(socket, endpoint, evicts);
-    const [code] = await this.#ask(socket, [
-      { id: "attach", payload: formatOperation({ type: "attach", endpoint, transID: 1, options }) },
-    ]);
+    const attached = this.#ledger.attachments.attaching(socket, endpoint, evicts);
+    const payload = formatOperation({ type: "attach", endpoint, transID: 1, options });
+    const [code] = await this.#ask(socket, [{ id: "attach", payload }]);
     attached(code);
     if (code !== 250) return socket.close(4000);
 
-    while (socket.isAlive && (this.#unconfirmed.length > 0 || (this.world.stormy && this.#rounds-- > 0))) {
-      if (this.#unconfirmed.length === 0) this.#unconfirmed = this.#compose();
+    while (socket.isAlive) {
+      if (this.#unconfirmed.length === 0) this.#unconfirmed = this.#nextBatch();
+      if (this.#unconfirmed.length === 0) {
+        await Promise.race([closed, new Promise<void>((resolve) => (this.#wakeSender = resolve))]);
+        continue;
+      }
       await this.#sendUnconfirmed(socket);
-      await time.sleep(random.pick([0, 0, 50, 2 * SECOND, 8 * SECOND]));
+      await time.sleep(random.pick([0, 0, 50, 2 * SECOND, 8 * SECOND, this.world.stormy ? 40 * SECOND : 0]));
     }
   }
 
-  #compose(): Datagram[] {
+  #nextBatch(): Datagram[] {
+    if (this.#fromHandler.length > 0) return this.#fromHandler.splice(0).map((make) => make());
+    if (this.#rounds-- <= 0) return [];
     const { random } = this.world;
-    const { endpoint: from, recipients } = this.#role;
-    const draw = (): Omit<Datagram, "number" | "answers"> => {
-      const to = random.pick(recipients);
-      return {
-        ...{ from, to, held: random.chance(0.7), reported: random.chance(0.5) },
-        noLaterThan: random.pick([0, 0, 0, 150, 4 * SECOND, 40 * SECOND, 4 * MINUTE]),
-        reportAfter: random.pick([0, 0, 0, SECOND]),
-        relays: Math.abs(domainOf(from).charCodeAt(0) - domainOf(to).charCodeAt(0)),
-      };
-    };
-    let kind = draw();
-    return Array.from({ length: random.pick([1, 1, 2, 4]) }, () => {
-      if (random.chance(0.3)) kind = draw();
-      const datagram: Datagram = { ...kind, number: this.#ledger.datagrams.size + 1, answers: [] };
-      this.#ledger.datagrams.set(datagram.number, datagram);
-      return datagram;
+    const { endpoint, recipients } = this.#role;
+    let draft = drawDraft(random, endpoint, random.pick(recipients));
+    return Array.from({ length: random.pick([1, 1, 2, 4, 6]) }, () => {
+      if (random.chance(0.3)) draft = drawDraft(random, endpoint, random.pick(recipients));
+      return this.#ledger.add(draft);
     });
+  }
+
+  #sendFromHandler(make: () => Datagram): void {
+    this.#fromHandler.push(make);
+    this.#wakeSender();
   }
 
   async #sendUnconfirmed(socket: Socket): Promise<void> {
     const { time } = this.world;
-    const left = ({ noLaterThan, firstSentAt = time.now }: Datagram): number =>
-      noLaterThan - (time.now - firstSentAt);
-    const batch = this.#unconfirmed.filter((datagram) => !datagram.noLaterThan || left(datagram) > 0);
-    const codes = await this.#ask(
-      socket,
-      batch.map((datagram) => this.#requestFor(datagram)),
+    const batch = this.#unconfirmed.filter(
+      ({ noLaterThan, firstSentAt = time.now }) => !noLaterThan || time.now < firstSentAt + noLaterThan,
     );
+    const requests = batch.map((datagram) => requestFor(datagram, time.now));
+    for (const datagram of batch) datagram.firstSentAt ??= time.now;
+    const codes = await this.#ask(socket, requests);
 
     const inDoubt = (index: number): boolean => codes[index] === undefined || codes[index] === 451;
-    for (const [index, datagram] of batch.entries()) if (codes[index] === 250) datagram.okAt = time.now;
+    for (const [index, datagram] of batch.entries()) {
+      if (codes[index] === 250) this.#ledger.accepted(datagram);
+      else if (!inDoubt(index)) this.#ledger.refused(datagram);
+    }
     if (codes.includes(450)) this.world.count("mailboxFull");
-    if (codes.includes(537)) this.#ledger.disowned(socket);
+    if (codes.includes(537)) this.#ledger.attachments.disowned(socket);
     this.#unconfirmed = batch.filter(({ held }, index) => held && inDoubt(index));
     if (codes.includes(451) || codes.includes(537)) socket.close(4000);
-  }
-
-  #requestFor(datagram: Datagram): { id: string; payload: string } {
-    const { number: transID, from, to, held, reported, firstSentAt } = datagram;
-    const { now } = this.world.time;
-    datagram.firstSentAt ??= now;
-    const left = (ms: number): number => (ms > 0 ? Math.max(1, ms - (now - (firstSentAt ?? now))) : 0);
-    const timing = {
-      noLaterThan: left(datagram.noLaterThan),
-      reportAfter: left(datagram.reportAfter),
-      returnTrip: 0,
-      reportErrors: false,
-    };
-    const options: Option[] = [];
-    if (held) options.push(internalOption("hold4Endpoint"));
-    if (reported) options.push(internalOption("statusRequest", { transID }));
-    if (timing.noLaterThan || timing.reportAfter) {
-      options.push(
-        internalOption("dataTiming", {
-          targetHop: "all",
-          mustUnderstand: true,
-          transID,
-          content: formatTiming(timing),
-        }),
-      );
-    }
-    const parties = {
-      originator: { identity: from, options: [] },
-      recipients: [{ identity: to, options: [] }],
-    };
-    return {
-      id: held ? `${firstSentAt === undefined ? "once" : "again"}~datagram-${transID}` : String(transID),
-      payload: formatOperation({ type: "data", ...parties, options, ...inlineContent(`<n>${transID}</n>`) }),
-    };
   }
 
   #ask(
     socket: Socket,
     requests: readonly { id: string; payload: string }[],
   ): Promise<(number | undefined)[]> {
-    for (const text of formatMessages(
-      requests.map((request) => ({ kind: "MSG", ...request })),
-      true,
-    ))
-      socket.send(text);
+    const parts = requests.map((request): Part => ({ kind: "MSG", ...request }));
+    for (const text of formatMessages(parts, true)) socket.send(text);
     return Promise.all(requests.map(({ id }) => this.answerTo<number>(socket, id)));
   }
 
   #receive(socket: Socket, { kind, id = "", payload }: Part, postedAt: number): void {
     const { world } = this;
     if (kind !== "MSG") {
-      world.check(
-        this.answered(id, parseAnswer(kind, payload).code),
-        4,
-        `the relay answered ${id}, which was not open`,
-      );
+      const wasOpen = this.answered(id, parseAnswer(kind, payload).code);
+      world.check(wasOpen, 4, `the relay answered ${id}, which was not open`);
       return;
     }
     world.check(id !== "", 2, `the relay complained: ${payload}`);
     const operation = id === "" ? undefined : parseOperation(payload);
     const root = operation?.type === "data" ? inlineRoot(operation) : undefined;
     if (!root) {
-      // A terminate: another application has the endpoint.
+      // It is a terminate, so another application has the endpoint.
       socket.close(4000);
       return;
     }
 
     const { endpoint } = this.#role;
-    const datagram = root.name === "n" ? this.#ledger.datagrams.get(Number(root.text)) : undefined;
-    if (root.name === "n") {
-      this.#ledger.received(Number(root.text), id, socket, endpoint, postedAt);
-    } else {
+    const delivery = readDeliveryId(id);
+    if (root.name !== "n") {
       const { transID, destinations } = readStatusResponse(root);
-      this.#ledger.report(transID, id, destinations[0]?.code ?? 0, endpoint);
+      this.#ledger.report(transID, delivery.id, destinations[0] ?? { code: 0, text: "" }, endpoint);
+      this.#answer(socket, id, 250);
+      return;
     }
+    const datagram = this.#ledger.received(Number(root.text), delivery, socket, endpoint, postedAt);
+    if (!datagram) return;
+    const respond = (): void => this.#answer(socket, id, this.#codeFor(datagram, delivery.attempt), datagram);
+    // Like the SDK, it takes a reply at once, and everything else waits for the handler.
+    if (datagram.replyTo) respond();
+    else this.#handling = this.#handling.then(() => this.#handle(datagram)).then(respond);
+  }
 
+  async #handle(datagram: Datagram): Promise<void> {
+    const { random } = this.world;
+    const { endpoint: from, asks: to } = this.#role;
+    if (this.#seen.has(datagram)) return;
+    this.#seen.add(datagram);
+    if (datagram.isRequest) {
+      const draft = { ...PLAIN_HELD, from, to: datagram.from, reported: false, replyTo: datagram.number };
+      this.#sendFromHandler(() => this.#ledger.add(draft));
+    }
+    if (!to || !random.chance(0.25)) return;
+    this.world.count("nestedRequest");
+    const isRequest = random.chance(0.5);
+    await new Promise<void>((onSettled) =>
+      this.#sendFromHandler(() =>
+        Object.assign(this.#ledger.add({ ...PLAIN_HELD, from, to, reported: !isRequest, isRequest }), {
+          onSettled,
+          failures: 0,
+        }),
+      ),
+    );
+  }
+
+  #codeFor(datagram: Datagram, attempt: number): number {
+    if (attempt > datagram.failures) return datagram.number % 11 === 0 ? 553 : 250;
+    if (!datagram.deferred.has(attempt)) this.world.progressed();
+    datagram.deferred.add(attempt);
+    return NOT_NOW;
+  }
+
+  /** In a storm some answers are late, and some are never sent. */
+  #answer(socket: Socket, id: string, code: number, datagram?: Datagram): void {
+    const { world } = this;
     if (world.stormy && world.random.chance(0.1)) return;
-    const code = datagram && datagram.number % 11 === 0 ? 553 : 250;
     world.time.after(world.stormy ? world.random.pick([0, 0, 100, 4 * SECOND]) : 0, () => {
       if (!socket.isAlive) return;
-      datagram?.answers.push(code);
+      if (code !== NOT_NOW) datagram?.answers.push(code);
       socket.send(code === 250 ? `RPY ${id}\n${OK}` : `ERR ${id}\n${formatError({ code, text: "no" })}`);
     });
   }

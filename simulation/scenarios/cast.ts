@@ -1,36 +1,66 @@
 /** Who takes part in a run. Each seed is about one protocol, on one deployment or a chain of them. */
 
+import { HOUR, SECOND } from "../../shared/core/limits.ts";
 import { putPeer } from "../../shared/core/mesh/routes.ts";
+import { DEFAULT_SETTINGS, type Settings, type Tuning } from "../../shared/core/settings.ts";
 import { Deployment } from "../world/deployment.ts";
 import type { World } from "../world/world.ts";
 import type { Actor } from "./actor.ts";
-import { ApexActor } from "./apex-actor.ts";
+import { ApexActor, type ApexRole } from "./apex-actor.ts";
 import { ApexLedger } from "./apex-ledger.ts";
-import { Sender, Server, WosLedger } from "./wos-connectionless.ts";
+import type { Ledger } from "./ledger.ts";
+import { Operator } from "./operator.ts";
+import { Sender, Server } from "./wos-connectionless.ts";
 import { Callee, Caller } from "./wos-connections.ts";
+import { WosLedger } from "./wos-ledger.ts";
 
 export interface Cast {
   readonly deployments: readonly Deployment[];
-  /** There from the start to the end. */
+  readonly ledger: Ledger;
+  readonly operator: Operator;
+  /** They are there from the start to the end. */
   readonly regulars: readonly Actor[];
-  /** They leave when the storm is over. */
+  /** They leave for good during the storm. */
   readonly rivals: readonly Actor[];
-  /** They first come in the middle of the calm. */
-  readonly relief?: readonly Actor[];
-  /** They first come after more than SQS's 14 days. */
+  /** They first come when the others have had all that they are owed. */
   readonly latecomers: readonly Actor[];
-  close(): void;
+  /** Whether that is after more than SQS's 14 days. */
+  readonly areWeeksLate: boolean;
+}
+
+/** Mostly so small that a few dozen messages cross every internal boundary. */
+function drawTuning({ random }: World): Tuning {
+  const usual = DEFAULT_SETTINGS.tuning;
+  if (random.chance(0.15)) return usual;
+  return {
+    windowEntries: random.pick([1, 2, 3, 6]),
+    windowBytes: random.pick([500, usual.windowBytes]),
+    batchEntries: random.pick([1, 2, usual.batchEntries]),
+    pageItems: random.pick([1, 2, 5]),
+    runMs: random.pick([30, 500, usual.runMs]),
+  };
 }
 
 /** A full mailbox has its peer try again every minute, so it is not combined with weeks of absence. */
+function drawSettings(world: World, areWeeksLate: boolean, hasPeers: boolean): Partial<Settings> {
+  const { random } = world;
+  return {
+    tuning: drawTuning(world),
+    maxAttempts: random.pick([1, 2, 3]),
+    idleMailboxMs: random.pick([SECOND, HOUR]),
+    ...(!areWeeksLate && random.chance(0.3) && { mailboxMessages: 4 }),
+    ...(!hasPeers && random.chance(0.15) && { mailboxesPerSender: 1 }),
+  };
+}
+
 async function chain(
   world: World,
-  hasLatecomer: boolean,
+  areWeeksLate: boolean,
 ): Promise<[near: Deployment, far: Deployment, all: Deployment[]]> {
-  const { random } = world;
-  const settings = !hasLatecomer && random.chance(0.25) ? { mailboxMessages: 4 } : {};
+  const length = world.random.pick([1, 1, 1, 2, 2, 3]);
+  const settings = drawSettings(world, areWeeksLate, length > 1);
   const all = ["a", "b", "c"]
-    .slice(0, random.pick([1, 1, 1, 2, 2, 3]))
+    .slice(0, length)
     .map((letter) => new Deployment(world, `${letter}.example`, settings));
   for (const [index, deployment] of all.entries()) {
     for (const beyond of [all.slice(0, index).reverse(), all.slice(index + 1)]) {
@@ -54,56 +84,56 @@ async function chain(
 
 export async function apexCast(world: World): Promise<Cast> {
   const { random } = world;
-  const hasLatecomer = random.chance(0.2);
-  const [near, far, deployments] = await chain(world, hasLatecomer);
-  const ledger = new ApexLedger(world);
+  const hasLatecomer = random.chance(0.4);
+  const areWeeksLate = hasLatecomer && random.chance(0.4);
+  const [near, far, deployments] = await chain(world, areWeeksLate);
+  const ledger = new ApexLedger(world, far.settings);
   const [fred, barney, wilma, betty] = [
     `fred@${near.domain}`,
     `barney@${far.domain}`,
     `wilma@${far.domain}`,
     `betty@${far.domain}`,
   ];
-  const rounds = (): number => random.between(1, 6);
-  const actor = (deployment: Deployment, endpoint: string, recipients: string[], evicts = false): Actor =>
-    new ApexActor(world, ledger, {
-      deployment,
-      endpoint,
-      recipients,
-      evicts,
-      rounds: recipients.length > 0 ? rounds() : 0,
-    });
+  const actor = (deployment: Deployment, endpoint: string, role: Partial<ApexRole> = {}): Actor =>
+    new ApexActor(world, ledger, { deployment, endpoint, recipients: [], rounds: 0, ...role });
+  const sending = (...recipients: string[]): Partial<ApexRole> => ({
+    recipients,
+    rounds: random.between(1, 6),
+  });
+  const asks = random.chance(0.35) ? random.pick([fred, wilma]) : undefined;
   return {
-    deployments,
+    ...{ deployments, ledger, areWeeksLate },
+    operator: new Operator(world, far, ledger, hasLatecomer && random.chance(0.25) ? betty : undefined),
     regulars: [
-      actor(near, fred, hasLatecomer ? [barney, betty] : [barney]),
-      actor(far, barney, []),
-      actor(far, wilma, [barney]),
+      actor(near, fred, hasLatecomer ? sending(barney, betty, betty) : sending(barney)),
+      actor(far, barney, { asks }),
+      actor(far, wilma, sending(barney)),
     ],
-    rivals: random.chance(0.4) ? [actor(far, barney, [], random.chance(0.7))] : [],
-    latecomers: hasLatecomer ? [actor(far, betty, [])] : [],
-    close: () => ledger.close(),
+    rivals: random.chance(0.4) ? [actor(far, barney, { evicts: random.chance(0.7) })] : [],
+    latecomers: hasLatecomer ? [actor(far, betty)] : [],
   };
 }
 
 export async function wosCast(world: World): Promise<Cast> {
-  const isLate = world.random.chance(0.15);
-  const [near, far, deployments] = await chain(world, isLate);
+  const { random } = world;
+  const isLate = random.chance(0.2);
+  const areWeeksLate = isLate && random.chance(0.6);
+  const [near, far, deployments] = await chain(world, areWeeksLate);
   const [alpha, beta, gamma] = [`alpha.${near.domain}`, `beta.${far.domain}`, `gamma.${far.domain}`];
-  if (world.random.chance(0.35)) {
+  const ledger = new WosLedger(world, far.settings);
+  const common = { deployments, ledger, operator: new Operator(world, far, ledger) };
+  if (random.chance(0.35)) {
     const regulars = [new Caller(world, near, alpha, beta), new Callee(world, far, beta)];
-    return { deployments, regulars, rivals: [], latecomers: [], close: () => {} };
+    return { ...common, regulars, rivals: [], latecomers: [], areWeeksLate: false };
   }
-  const ledger = new WosLedger(world);
   const server = (): Actor => new Server(world, far, beta, ledger);
   const senders = [new Sender(world, near, alpha, ledger, beta), new Sender(world, far, gamma, ledger, beta)];
-  // Two servers of one version have a queue each, and one that they leave waits for a further server.
-  const servers = world.random.chance(0.3) ? [server(), server()] : [server()];
+  const servers = random.chance(0.15) ? [server(), server()] : [server()];
   return {
-    deployments,
+    ...{ ...common, areWeeksLate },
     regulars: isLate ? senders : [...senders, ...servers],
-    rivals: [],
+    // A server that leaves while another is there is a rolling restart.
+    rivals: random.chance(0.35) ? [server()] : [],
     latecomers: isLate ? servers : [],
-    relief: servers.length > 1 && !isLate ? [server(), server()] : [],
-    close: () => ledger.close(),
   };
 }

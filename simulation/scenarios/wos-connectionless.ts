@@ -1,51 +1,14 @@
 /** Nodes that send connectionless messages, and servers that take turns at the queue. */
 
 import { SECOND } from "../../shared/core/limits.ts";
+import type { Message } from "../../shared/wos/codec/types.ts";
 import type { Deployment } from "../world/deployment.ts";
 import type { Socket } from "../world/socket.ts";
 import type { World } from "../world/world.ts";
 import { WosActor } from "./wos-actor.ts";
+import type { WosLedger } from "./wos-ledger.ts";
 
 export const VERSION = "counting/1";
-
-interface Posted {
-  readonly from: string;
-  readonly to: string;
-  isAccepted?: boolean;
-  id?: string;
-}
-
-export class WosLedger {
-  readonly messages: Posted[] = [];
-  /** Each MQID that a server has been given, and its socket. */
-  readonly servers: { mqid: string; socket: Socket; since: number }[] = [];
-  readonly #world: World;
-  readonly #latest = new Map<string, number>();
-
-  constructor(world: World) {
-    this.#world = world;
-  }
-
-  received(number: number, id: string, node: string, lane: string): void {
-    const world = this.#world;
-    const message = this.messages[number];
-    world.check(message?.to === node, 2, `message ${number} came to ${node}`);
-    if (!message) return;
-    world.check((message.id ?? id) === id, 2, `message ${number} came again under another id`);
-    world.count(message.id ? "redelivery" : "wosDelivered");
-    if (message.id) return;
-    message.id = id;
-    const latest = this.#latest.get(`${message.from} ${lane}`) ?? -1;
-    world.check(latest < number || !message.isAccepted, 2, `message ${number} came after ${latest}`);
-    this.#latest.set(`${message.from} ${lane}`, Math.max(latest, number));
-  }
-
-  close(): void {
-    for (const [number, { isAccepted, id }] of this.messages.entries()) {
-      this.#world.check(!isAccepted || id !== undefined, 1, `WOS message ${number} was lost`);
-    }
-  }
-}
 
 export class Sender extends WosActor {
   readonly #ledger: WosLedger;
@@ -60,13 +23,16 @@ export class Sender extends WosActor {
     this.#left = world.random.between(2, 10);
   }
 
+  override sendMore(): void {
+    this.#left = 1;
+  }
+
   protected async converse(socket: Socket): Promise<void> {
     const { time, random } = this.world;
-    const { messages } = this.#ledger;
     if (this.world.stormy && random.chance(0.15))
       await this.call(socket, "WOS_FindServers", { version: VERSION }, 5);
-    while (socket.isAlive && (this.#unconfirmed !== undefined || (this.world.stormy && this.#left-- > 0))) {
-      this.#unconfirmed ??= messages.push({ from: this.node, to: this.#to }) - 1;
+    while (socket.isAlive && (this.#unconfirmed !== undefined || this.#left-- > 0)) {
+      this.#unconfirmed ??= this.#ledger.add(this.node, this.#to);
       const number = this.#unconfirmed;
       const triplets = [{ type: "EXECUTE", name: String(number) }];
       const { reason } = await this.call(socket, "WOSP_SendMessage", {
@@ -77,9 +43,22 @@ export class Sender extends WosActor {
       });
       if (reason === "lost") return;
       if (reason) this.world.count("mailboxFull");
-      Object.assign(messages[number] ?? {}, { isAccepted: !reason });
+      Object.assign(this.#ledger.messages[number] ?? {}, { isAccepted: !reason });
       this.#unconfirmed = undefined;
+      this.world.progressed();
       await time.sleep(random.pick([0, 0, 50, 2 * SECOND, 8 * SECOND]));
+    }
+    if (this.#ledger.faults.areDrawn) await this.#readReplies(socket);
+  }
+
+  async #readReplies(socket: Socket): Promise<void> {
+    const { result } = await this.call<{ mqid: string }>(socket, "WOS_RegisterConnectionlessServer", {
+      version: VERSION,
+    });
+    if (!result) return socket.close(4000);
+    while (socket.isAlive) {
+      const { result: message } = await this.wait(socket, result.mqid);
+      if (message?.kind === "connectionless") this.#ledger.reported(message.triplets[0]?.name ?? "");
     }
   }
 }
@@ -92,9 +71,14 @@ export class Server extends WosActor {
     this.#ledger = ledger;
   }
 
+  protected override onPresence(isPresent: boolean): void {
+    this.#ledger.serversPresent += isPresent ? 1 : -1;
+  }
+
   protected async converse(socket: Socket): Promise<void> {
     const { world } = this;
     const asked = world.time.now;
+    this.#ledger.serverSockets.push(socket);
     const { result } = await this.call<{ mqid: string }>(socket, "WOS_RegisterConnectionlessServer", {
       version: VERSION,
     });
@@ -110,14 +94,29 @@ export class Server extends WosActor {
     while (socket.isAlive) {
       const { result: message, reason } = await this.wait(socket, mqid);
       world.check(!reason || reason === "lost", 4, `the server of ${mqid} was told ${reason}`);
-      if (message?.kind !== "connectionless") continue;
-      this.#ledger.received(
-        Number(message.triplets[0]?.name),
-        message.id,
-        this.node,
-        socket.session.connection,
-      );
-      if (world.random.chance(0.3)) await this.call(socket, "WOS_Acknowledge", { mqid, id: message.id });
+      if (message?.kind === "connectionless") await this.#handle(socket, mqid, message);
     }
+  }
+
+  async #handle(
+    socket: Socket,
+    mqid: string,
+    { id, attempt = 1, triplets }: Message & { kind: "connectionless" },
+  ): Promise<void> {
+    const { world } = this;
+    const number = Number(triplets[0]?.name);
+    this.#ledger.received(number, id, attempt, this.node, socket);
+    const message = this.#ledger.messages[number];
+    if (!message) return;
+    // A slow handler lets a backlog grow.
+    if (world.stormy) await world.time.sleep(world.random.pick([0, 0, 0, 3 * SECOND]));
+    if (attempt <= message.failures) {
+      if (!message.deferred.has(attempt)) world.progressed();
+      message.deferred.add(attempt);
+      await this.call(socket, "WOS_Defer", { mqid, id });
+      return;
+    }
+    message.isHandled = true;
+    if (world.random.chance(0.3)) await this.call(socket, "WOS_Acknowledge", { mqid, id });
   }
 }

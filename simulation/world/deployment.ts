@@ -1,6 +1,7 @@
 /** One deployment: the real handlers, on simulated services behind the interfaces of shared/core/ports.ts. */
 
 import { handleApexEvent } from "../../shared/apex/session.ts";
+import { encodeTimer, type Timer } from "../../shared/core/deadlines.ts";
 import type { Principal } from "../../shared/core/identity.ts";
 import { MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { type Dial, LinkDown } from "../../shared/core/mesh/link.ts";
@@ -27,6 +28,7 @@ function unused(): never {
 
 export class Deployment {
   readonly domain: string;
+  readonly settings: Settings;
   readonly table = new MemoryTable();
   readonly queues: MemoryQueues;
   /** The deployments that its routes' URLs lead to, by host. */
@@ -34,7 +36,6 @@ export class Deployment {
   /** Whether peers can reach it. */
   isReachable = true;
   readonly #world: World;
-  readonly #settings: Settings;
   readonly #sockets = new Map<string, Socket>();
   readonly #hints: Ports["hints"] = new Map();
   readonly #schedules = new Set<string>();
@@ -44,7 +45,7 @@ export class Deployment {
     const { time, random } = world;
     this.domain = domain;
     this.#world = world;
-    this.#settings = { ...DEFAULT_SETTINGS, ...settings, domain };
+    this.settings = { ...DEFAULT_SETTINGS, ...settings, domain };
     this.queues = new MemoryQueues({ now: () => time.now, sleep: (ms) => time.sleep(ms) }, () =>
       world.strikes("emptyReceive") ? 0 : world.strikes("shortReceive") ? random.between(1, 3) : 10,
     );
@@ -68,6 +69,11 @@ export class Deployment {
     return socket;
   }
 
+  /** Puts an operator's order on the timer queue. */
+  order<T extends Timer>(timer: T): void {
+    this.#enqueue("deadline", 0, (ports) => handleTimer(ports, encodeTimer(timer)));
+  }
+
   /** Cuts the links from peers, and refuses new ones. */
   goDown(): void {
     this.#world.count("peerDown");
@@ -86,7 +92,7 @@ export class Deployment {
     const note = (message: string, fields?: object): void =>
       world.trace?.(`${name} logs ${message} ${JSON.stringify(fields)}`);
     const ports: Ports = {
-      ...{ settings: this.#settings, table, clock },
+      ...{ settings: this.settings, table, clock },
       queues: invocation.reach(this.queues),
       scheduler: invocation.reach(this.#scheduler),
       meshQueue: invocation.reach({

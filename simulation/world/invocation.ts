@@ -93,7 +93,7 @@ export class Invocation {
     const world = this.#world;
     const calledAt = world.time.now;
     if (this.#dies(`before ${method}`)) return NEVER();
-    await world.time.sleep(world.latency());
+    await world.time.sleep(world.latency() + (method === "query" ? world.pageMs : 0));
     this.calledAt = calledAt;
 
     let result: unknown;

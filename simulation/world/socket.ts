@@ -11,6 +11,8 @@ export class Socket {
   isOpen = true;
   /** The client's view: it hears what is posted. */
   isAlive = true;
+  /** When the gateway closed it. */
+  closedAt = Infinity;
   /** `postedAt` is when the Lambda made the call. */
   onMessage: (text: string, postedAt: number) => void = () => {};
   onClose: () => void = () => {};
@@ -54,6 +56,7 @@ export class Socket {
     this.#die();
     if (!this.isOpen) return;
     this.isOpen = false;
+    this.closedAt = world.time.now;
     world.trace?.(`${this.session.connection} closes with ${code}`);
     if (world.strikes("lostDisconnect")) return;
     const delay = world.strikes("lateEvent") ? world.random.between(500, MINUTE) : world.latency();
@@ -66,7 +69,9 @@ export class Socket {
     this.#world.count("halfDeadSocket");
     this.#world.trace?.(`${this.session.connection} is half dead`);
     this.#die();
-    this.#world.time.after(this.#world.random.between(1000, 10 * MINUTE), () => this.close(1006));
+    const unnoticedFor = this.#world.random.between(1000, 10 * MINUTE);
+    this.#world.troubledFor(unnoticedFor);
+    this.#world.time.after(unnoticedFor, () => this.close(1006));
   }
 
   #die(): void {

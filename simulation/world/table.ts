@@ -21,7 +21,9 @@ function copy<T>(value: T): T {
 }
 
 function byBytes(a: string, b: string): number {
-  return Buffer.compare(Buffer.from(a), Buffer.from(b));
+  return /^[ -~]*$/.test(a + b)
+    ? Number(a > b) - Number(a < b)
+    : Buffer.compare(Buffer.from(a), Buffer.from(b));
 }
 
 function holds(item: Item | undefined, clause: Clause): boolean {
@@ -45,24 +47,28 @@ function holds(item: Item | undefined, clause: Clause): boolean {
   }
 }
 
-function changed(
-  before: Item,
-  { set = {}, setIfAbsent = {}, add = {}, include = {}, exclude = {} }: Change,
-): Item {
-  const named = [set, setIfAbsent, add, include, exclude].flatMap(Object.keys);
-  if (new Set(named).size < named.length) throw new Error(`a change names an attribute twice: ${named}`);
-  const item: Item = { ...before, ...set };
-  const members = (name: string): string[] => [...((item[name] as Set<string> | undefined) ?? [])];
+function changed(before: Item, { set, setIfAbsent, add, include, exclude }: Change): Item {
+  const after: Record<string, unknown> = {};
+  const write = (name: string, value: unknown): void => {
+    if (name in after) throw new Error(`a change names the attribute ${name} twice`);
+    after[name] = value;
+  };
+  const members = (name: string): string[] => [...((before[name] as Set<string> | undefined) ?? [])];
   const setOf = (list: string[]): Set<string> | undefined => (list.length > 0 ? new Set(list) : undefined);
-  for (const [name, value] of Object.entries(setIfAbsent)) item[name] ??= value;
-  for (const [name, amount] of Object.entries(add))
-    item[name] = ((item[name] as number | undefined) ?? 0) + amount;
-  for (const [name, more] of Object.entries(include)) item[name] = setOf([...members(name), ...more]);
-  for (const [name, fewer] of Object.entries(exclude))
-    item[name] = setOf(members(name).filter((each) => !fewer.includes(each)));
-  return item;
+  for (const name in set) write(name, copy(set[name]));
+  for (const name in setIfAbsent) write(name, before[name] ?? copy(setIfAbsent[name]));
+  for (const name in add) write(name, copy(((before[name] as number | undefined) ?? 0) + (add[name] ?? 0)));
+  for (const name in include) write(name, setOf([...members(name), ...(include[name] ?? [])]));
+  for (const name in exclude)
+    write(name, setOf(members(name).filter((each) => !exclude[name]?.includes(each))));
+
+  const item: Record<string, unknown> = {};
+  for (const name in before) if (!(name in after)) item[name] = before[name];
+  for (const name in after) if (after[name] !== undefined) item[name] = after[name];
+  return item as Item;
 }
 
+/** An item is never changed once it is stored, and the core's types are read-only, so reads need no copy. */
 export class MemoryTable implements Table {
   readonly #partitions = new Map<string, Map<string, Item>>();
 
@@ -77,11 +83,11 @@ export class MemoryTable implements Table {
   }
 
   async get<T extends Stored>(key: Key): Promise<T | undefined> {
-    return copy(this.#find(key)) as T | undefined;
+    return this.#find(key) as Stored as T | undefined;
   }
 
   async getMany<T extends Stored>(keys: readonly Key[]): Promise<(T | undefined)[]> {
-    return keys.map((key) => copy(this.#find(key)) as T | undefined);
+    return keys.map((key) => this.#find(key) as Stored as T | undefined);
   }
 
   async query<T extends Stored>({ pk, prefix = "", after, limit = Infinity }: Range): Promise<Page<T>> {
@@ -90,19 +96,19 @@ export class MemoryTable implements Table {
       .sort((a, b) => byBytes(a.sk, b.sk))
       .slice(0, limit);
     return {
-      items: copy(items) as Stored[] as T[],
+      items: items as Stored[] as T[],
       after: items.length === limit ? items.at(-1)?.sk : undefined,
     };
   }
 
   async put<T extends Stored>(item: T, when: Condition = []): Promise<boolean> {
     if (!this.#allows(item, when)) return false;
-    this.#store(item as Stored as Item);
+    this.#store(copy(item) as Stored as Item);
     return true;
   }
 
   async update<T extends Stored>(key: Key, change: Change, when?: Condition): Promise<T | undefined> {
-    return this.#change(key, change, when) && (copy(this.#find(key)) as T | undefined);
+    return this.#change(key, change, when) && (this.#find(key) as Stored as T | undefined);
   }
 
   async writeMany(puts: readonly Stored[], deletes: readonly Key[]): Promise<void> {
@@ -112,7 +118,7 @@ export class MemoryTable implements Table {
   }
 
   async exchange<T extends Stored>(key: Key, change: Change, when?: Condition): Promise<T | undefined> {
-    return copy(this.#change(key, change, when)) as T | undefined;
+    return this.#change(key, change, when) as Stored as T | undefined;
   }
 
   async delete(key: Key, when: Condition = []): Promise<boolean> {
@@ -143,8 +149,8 @@ export class MemoryTable implements Table {
       typeof value === "string" &&
       value.length > MAX_ITEM_BYTES / 3 &&
       Buffer.byteLength(value) > MAX_ITEM_BYTES;
-    if (Object.values(item).some(tooLarge)) throw new Error("the item is larger than 400 KB");
+    for (const name in item) if (tooLarge(item[name])) throw new Error("the item is larger than 400 KB");
     const partition = this.#partitions.get(item.pk) ?? new Map<string, Item>();
-    this.#partitions.set(item.pk, partition.set(item.sk, copy(item)));
+    this.#partitions.set(item.pk, partition.set(item.sk, item));
   }
 }

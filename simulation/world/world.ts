@@ -21,6 +21,9 @@ const FAULTS = {
 
 export type Fault = keyof typeof FAULTS;
 
+/** Its number in docs/guarantees.md. */
+export type Guarantee = 1 | 2 | 3 | 4 | 5 | 6;
+
 /** Each Lambda's clock is within this of the true time. */
 export const MAX_SKEW_MS = 250;
 /** A slow call, or a late message from the gateway, takes up to this long. */
@@ -36,6 +39,12 @@ export class World {
   readonly trace: ((line: string) => void) | undefined;
   /** Faults strike only while it is stormy. */
   stormy = true;
+  /** When something that was owed last arrived. */
+  progressedAt = 0;
+  /** When the last half-dead socket closes, or the last peer comes back. */
+  troubledUntil = 0;
+  /** How long the table takes for a query, in calm as in storm. */
+  readonly pageMs: number;
   readonly #rates: Record<string, number>;
   readonly #skew: number;
 
@@ -48,6 +57,16 @@ export class World {
       Object.entries(FAULTS).map(([name, rate]) => [name, rate * this.random.pick([0, 0.3, 1])]),
     );
     this.#skew = this.random.pick([0, MAX_SKEW_MS]);
+    this.pageMs = this.random.pick([0, 0, 0, 0, 100, 2500]);
+    if (this.pageMs > 0) this.count("slowTable");
+  }
+
+  progressed(): void {
+    this.progressedAt = this.time.now;
+  }
+
+  troubledFor(ms: number): void {
+    this.troubledUntil = Math.max(this.troubledUntil, this.time.now + ms);
   }
 
   strikes(fault: Fault): boolean {
@@ -68,8 +87,7 @@ export class World {
     return this.strikes("slow") ? this.random.between(100, MAX_SLOW_MS) : this.random.between(1, 15);
   }
 
-  /** `guarantee` is its number in docs/guarantees.md. */
-  check(holds: boolean, guarantee: 1 | 2 | 3 | 4 | 5, what: string): void {
+  check(holds: boolean, guarantee: Guarantee, what: string): void {
     if (holds) return;
     this.violations.push(`guarantee ${guarantee}: ${what}`);
     this.trace?.(`VIOLATION ${what}`);

@@ -144,26 +144,56 @@ export function shareAttribute(unit: keyof Load, sender: string): string {
 
 /** The record that an item holds. A mailbox that does not exist is read from its key alone, and is empty. */
 export function recordFrom(item: Stored): MailboxRecord {
-  const sections: Record<Section, Record<string, unknown>> = { main: {}, priority: {}, parked: {} };
-  for (const [attribute, value] of Object.entries(item)) {
-    const slash = attribute.indexOf("/");
-    sections[slash < 0 ? "main" : (attribute.slice(0, slash) as Section)][attribute.slice(slash + 1)] = value;
+  const attributes = item as Stored & Attributes;
+  const priority: Attributes = {};
+  const parked: Attributes = {};
+  for (const name in attributes) {
+    const slash = name.indexOf("/");
+    if (slash > 0) (name.startsWith("parked") ? parked : priority)[name.slice(slash + 1)] = attributes[name];
   }
-  const { main, priority, parked } = sections;
-  return { ...item, main: laneFrom(main), priority: laneFrom(priority), parked: occupancyFrom(parked) };
+  const sections = {
+    main: laneFrom(attributes),
+    priority: laneFrom(priority),
+    parked: occupancyFrom(parked),
+  };
+  return Object.assign(sections, item);
 }
 
-function laneFrom(attributes: Record<string, unknown>): Lane {
-  return { out: NOTHING, deferred: NOTHING, done: NOTHING, ...attributes, ...occupancyFrom(attributes) };
+type Attributes = Record<string, unknown>;
+
+function laneFrom(attributes: Attributes): Lane {
+  const lane = attributes as Partial<Lane>;
+  const { reserved, taken, gaps, shelved, behind, starved, turn, activeAt, replays } = lane;
+  const {
+    out = NOTHING,
+    deferred = NOTHING,
+    done = NOTHING,
+    lease,
+    sweepAt,
+    sweep,
+    purgedThrough,
+    purgedAt,
+  } = lane;
+  const { count, bytes, shares } = occupancyFrom(attributes);
+  // biome-ignore format: One field to a line would hide how little happens here.
+  return {
+    reserved, taken, gaps, shelved, behind, starved, out, deferred, done, turn, activeAt, replays,
+    lease, sweepAt, sweep, purgedThrough, purgedAt, count, bytes, shares,
+  };
 }
 
-function occupancyFrom(attributes: Record<string, unknown>): Occupancy {
-  const amount = (name: string): number => Math.max(0, Number(attributes[name] ?? 0));
+function occupancyFrom(attributes: Attributes): Occupancy {
   const shares = new Map<string, Load>();
   for (const name in attributes) {
-    if (!name.startsWith(shareAttribute("count", ""))) continue;
-    const sender = name.slice(name.indexOf(":") + 1);
-    shares.set(sender, { count: amount(name), bytes: amount(shareAttribute("bytes", sender)) });
+    if (!name.startsWith("count:")) continue;
+    const sender = name.slice("count:".length);
+    shares.set(sender, loadFrom(attributes[name], attributes[shareAttribute("bytes", sender)]));
   }
-  return { count: amount("count"), bytes: amount("bytes"), shares };
+  const { count, bytes } = loadFrom(attributes.count, attributes.bytes);
+  return { count, bytes, shares };
+}
+
+/** A write that was retried underneath can have taken a counter below zero. */
+function loadFrom(count: unknown, bytes: unknown): Load {
+  return { count: Math.max(0, Number(count ?? 0)), bytes: Math.max(0, Number(bytes ?? 0)) };
 }

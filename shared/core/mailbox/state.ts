@@ -442,6 +442,15 @@ export function unpark(settings: Settings, record: MailboxRecord, entries: reado
   );
 }
 
+/** `entries` are all that is parked, unless something has been parked since `record` was read. */
+export function recountParked(
+  settings: Settings,
+  record: MailboxRecord,
+  entries: readonly Entry[],
+): Transition {
+  return together(recounting(settings, record, "parked", entries), provided(is("changes", record.changes)));
+}
+
 /** What a pump has seen of its lane. */
 export interface Findings {
   /** The ledger expects more than the queue gave. */

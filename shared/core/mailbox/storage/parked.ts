@@ -9,8 +9,9 @@ import { groupBy } from "../../lists.ts";
 import type { Key, Stored, Table } from "../../table.ts";
 import { all } from "../../tasks.ts";
 import { attemptOf, bytesOf, decodeBundle, type Entry, encodeBundle, nextAttemptId } from "../bundle.ts";
-import type { Mailbox } from "../mailbox.ts";
+import { apply, type Mailbox } from "../mailbox.ts";
 import { type MailboxRecord, mailboxKey } from "../record.ts";
+import { recountParked } from "../state.ts";
 
 export const PARKED = "parked#";
 
@@ -57,10 +58,16 @@ export async function readParked(table: Table, mailbox: string, ids: readonly st
   return items.flatMap((item) => (item ? entryIn(item) : []));
 }
 
-export async function firstParked(table: Table, mailbox: string, limit: number): Promise<Entry[]> {
-  return (await table.query<Parked>({ pk: mailboxKey(mailbox).pk, prefix: PARKED, limit })).items.map(
-    entryIn,
-  );
+/** Sets right the record's count of parked entries, which a crash can leave too high, if they fill one page. */
+export async function auditParked(mailbox: Mailbox, record: MailboxRecord): Promise<void> {
+  const { table, settings } = mailbox.context;
+  const { items, after } = await table.query<Parked>({ pk: record.pk, prefix: PARKED });
+  if (after === undefined) await apply(mailbox, recountParked(settings, record, items.map(entryIn)));
+}
+
+export async function hasParked(table: Table, mailbox: string): Promise<boolean> {
+  const { items } = await table.query({ pk: mailboxKey(mailbox).pk, prefix: PARKED, limit: 1 });
+  return items.length > 0;
 }
 
 /** The pause that follows a failed attempt, or nothing after the last. A redrive gives as many attempts again. */

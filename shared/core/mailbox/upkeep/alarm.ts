@@ -23,7 +23,7 @@ import {
   ringAgain,
 } from "../state.ts";
 import type { RunEnd } from "../storage/lease.ts";
-import { firstParked } from "../storage/parked.ts";
+import { hasParked } from "../storage/parked.ts";
 import { dropFormat1Charge } from "../writing/allowance.ts";
 import { hold } from "../writing/hold.ts";
 import { deleteStorage, retireMailbox } from "./retirement.ts";
@@ -156,7 +156,7 @@ async function nextLook(
   const activeAt = Math.max(...LANES.map((lane) => record[lane].activeAt ?? 0));
   const idleAt = Math.max(activeAt + settings.idleMailboxMs, record.keepUntil ?? 0);
   if (now < idleAt) return idleAt;
-  return (await firstParked(table, mailbox.id, 1)).length > 0 ? now + LONGEST_REST_MS : undefined;
+  return (await hasParked(table, mailbox.id)) ? now + LONGEST_REST_MS : undefined;
 }
 
 /** When the mailbox's reader, or its lack of one, has to be looked at again. */

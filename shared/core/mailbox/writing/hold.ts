@@ -18,6 +18,7 @@ import {
   readerState,
   reserve,
 } from "../state.ts";
+import { auditParked } from "../storage/parked.ts";
 import { together } from "../transition.ts";
 import { sweep } from "../upkeep/sweep.ts";
 import { ensureAlarm } from "../upkeep/timers.ts";
@@ -89,10 +90,12 @@ export async function reclaim(mailbox: Mailbox, record: MailboxRecord): Promise<
       await clock.sleep(RECLAIM.ms);
   };
   const hasExpired = isSweepDue(lane, clock.now());
-  if (!hasExpired && lane.done.size + lane.deferred.size === 0) return record;
+  const hasAnswered = lane.done.size + lane.deferred.size > 0;
+  const isParkedInTheWay = record.parked.count > 0 && record.parked.count >= lane.count;
+  if (isParkedInTheWay) await auditParked(mailbox, record);
   if (hasExpired) await patiently(() => sweep(mailbox));
-  await patiently(async () => (await pump(mailbox, { kind: "tidy" })).end);
-  return readMailbox(mailbox);
+  if (hasExpired || hasAnswered) await patiently(async () => (await pump(mailbox, { kind: "tidy" })).end);
+  return hasExpired || hasAnswered || isParkedInTheWay ? readMailbox(mailbox) : record;
 }
 
 function idsOf(entries: readonly Entry[]): string[] {
