@@ -108,11 +108,11 @@ async function tend(mailbox: Mailbox, record: MailboxRecord): Promise<boolean> {
   return swept && tidied;
 }
 
-/** Whether a pump would find nothing to do: the lane is empty, or its backlog is waiting for a reader. */
+/** Whether a pump would find nothing to do: the lane is empty, or its backlog is in the queue, waiting for a reader. */
 function isAtRest(record: MailboxRecord, name: LaneName): boolean {
   const lane = record[name];
   if (lane.lease || lane.starved || lane.done.size + lane.deferred.size > 0) return false;
-  return laneState(lane) === "empty" || (laneState(lane) === "behind" && !record.reader);
+  return laneState(lane) === "empty" || (laneState(lane) === "behind" && mayBeQueued(lane) && !record.reader);
 }
 
 /** Runs `work`, and helps it past numbers that were reserved and never sent. True if it finished at once. */
