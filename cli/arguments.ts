@@ -1,7 +1,7 @@
 /** Readers of option values, for commander. */
 
 import { InvalidArgumentError } from "commander";
-import { DURATION_FORM, parseDuration } from "./duration.ts";
+import { DURATION_FORM, parseDuration } from "../infra/duration.ts";
 
 /** Both dataTiming's attributes and Node's timers end at 2^31 ms. */
 const LONGEST_WAIT_MS = 2 ** 31 - 1;

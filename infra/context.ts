@@ -4,8 +4,8 @@ import { Duration, RemovalPolicy } from "aws-cdk-lib";
 import { RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import type { Construct, Node } from "constructs";
-import { DURATION_FORM, parseDuration } from "../cli/duration.ts";
 import { quote } from "../shared/core/text.ts";
+import { DURATION_FORM, parseDuration } from "./duration.ts";
 import type { ApexWosProps, OidcProps } from "./props.ts";
 
 interface Reader<T> {

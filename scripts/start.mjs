@@ -5,4 +5,4 @@ import "./setup.mjs";
 
 const { register } = await import("tsx/esm/api");
 register();
-await import("../infra/local/main.ts");
+await import("../cli/dev/main.ts");

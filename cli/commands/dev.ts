@@ -15,5 +15,5 @@ async function run(): Promise<void> {
   process.argv.splice(process.argv.indexOf("dev", 2), 1);
   process.env.APEX_WOS_COMMAND = "apex-wos dev";
   await import("../../scripts/lifetime.mjs");
-  await import("../../infra/local/main.ts");
+  await import("../dev/main.ts");
 }

@@ -28,7 +28,7 @@ const CACHE = join(WORK_DIRECTORY, "cache");
 const BUILDER = IS_PACKAGED
   ? [join(ROOT, "dist", "cli", "build.js")]
   : ["--import", "tsx", join(ROOT, "infra", "local", "build.ts")];
-const SOURCE_DIRECTORIES = ["cli", "client", "functions", "infra", "shared"];
+const SOURCE_DIRECTORIES = ["client", "functions", "infra", "shared"];
 const SOURCE_FILES = ["package-lock.json", "tsconfig.json"];
 const KEPT_BUILDS = 5;
 const KEPT_MS = 24 * 60 * 60 * 1000;

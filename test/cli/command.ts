@@ -18,7 +18,7 @@ export async function buildCommand(outdir, external = []) {
     format: "esm",
     mainFields: ["module", "main"],
     external: [
-      "*/infra/local/main.ts",
+      "*/dev/main.ts",
       "*/infra/local/index.ts",
       "aws-cdk-lib",
       "constructs",

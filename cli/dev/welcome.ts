@@ -1,4 +1,4 @@
-import type { DeploymentInfo } from "./types.ts";
+import type { DeploymentInfo } from "../../infra/local/types.ts";
 
 /** What `npm start` prints for a person: where everything is, and a first exchange to paste. */
 export function welcome(

@@ -1,12 +1,12 @@
-/** `npm start`. */
+/** The program behind `npm start` and `apex-wos dev`. */
 
 import { resolve } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
-import { startPlayground } from "../../cli/playground/server.ts";
-import { ROOT } from "../root.ts";
-import { startLocalStack } from "./index.ts";
-import { removeOwnStateFile, writeStateFile } from "./state-file.ts";
-import type { DeploymentInfo, LocalDefaultServer } from "./types.ts";
+import { startLocalStack } from "../../infra/local/index.ts";
+import { removeOwnStateFile, writeStateFile } from "../../infra/local/state-file.ts";
+import type { DeploymentInfo, LocalDefaultServer } from "../../infra/local/types.ts";
+import { ROOT } from "../../infra/root.ts";
+import { startPlayground } from "../playground/server.ts";
 import { welcome } from "./welcome.ts";
 
 interface Flags {
