@@ -2,7 +2,7 @@
 
 import { readFileSync } from "node:fs";
 
-const CHECK_EVERY_MS = 250;
+const CHECK_EVERY_MS = 50;
 
 /** npm runs scripts through sh, which may stay in between and outlive it. Only Linux's /proc shows that. */
 function parentOfShell() {

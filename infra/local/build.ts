@@ -1,10 +1,25 @@
-/** Fills a directory of the cache: `build.ts code OUT`, or `build.ts stack OUT CODE CONTEXT SERVERS`. */
+/** The program that fills directories of the cache. It takes jobs from `Builder`, one at a time. */
 
 import { rename } from "node:fs/promises";
 import { join } from "node:path";
 import { BUNDLES_DIRECTORY } from "../bundles-directory.ts";
 import { IS_PACKAGED } from "../root.ts";
 import type { BuiltServer } from "./cache.ts";
+
+export type Job = { readonly kind: "code"; readonly outdir: string } | StackJob;
+
+interface StackJob {
+  readonly kind: "stack";
+  readonly outdir: string;
+  /** The directory that a `code` job has filled. */
+  readonly code: string;
+  readonly context: object;
+  readonly servers: readonly BuiltServer[];
+}
+
+export interface Outcome {
+  readonly error?: string;
+}
 
 async function buildCode(outdir: string): Promise<void> {
   const [{ bundleThreads }, { bundleFunctions }] = await Promise.all([
@@ -14,12 +29,7 @@ async function buildCode(outdir: string): Promise<void> {
   await Promise.all([bundleThreads(outdir), bundleFunctions(join(outdir, "functions"))]);
 }
 
-async function buildStack(
-  outdir: string,
-  code: string,
-  context: object,
-  servers: BuiltServer[],
-): Promise<void> {
+async function buildStack({ outdir, code, context, servers }: StackJob): Promise<void> {
   const [{ synthesize }, { addServers, grantEndpoints }] = await Promise.all([
     import("../stack.ts"),
     import("./servers.ts"),
@@ -38,12 +48,14 @@ async function buildStack(
   await rename(template, join(outdir, "template.json"));
 }
 
-const [what, outdir = "", code = "", context = "{}", servers = "[]"] = process.argv.slice(2);
-try {
-  await (what === "code"
-    ? buildCode(outdir)
-    : buildStack(outdir, code, JSON.parse(context), JSON.parse(servers)));
-} catch (error) {
-  console.error(error instanceof Error ? error.message : error);
-  process.exitCode = 1;
+async function attempt(job: Job): Promise<Outcome> {
+  try {
+    await (job.kind === "code" ? buildCode(job.outdir) : buildStack(job));
+    return {};
+  } catch (error) {
+    return { error: error instanceof Error ? error.message : String(error) };
+  }
 }
+
+process.on("message", async (job: Job) => process.send?.(await attempt(job)));
+process.on("disconnect", () => process.exit());

@@ -1,13 +1,12 @@
 /** Bundling and synthesis take seconds, so their results are kept under a hash of all that goes into them. */
 
-import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync, rmSync } from "node:fs";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { dirname, join, relative, resolve } from "node:path";
-import { promisify } from "node:util";
 import { CDK, demandPeers } from "../peers.ts";
 import { IS_PACKAGED, ROOT } from "../root.ts";
+import { Builder } from "./builder.ts";
 import { PREBUILT_DIRECTORY, PREBUILT_TEMPLATE, prebuiltStack } from "./prebuilt.ts";
 import type { LocalDefaultServer, Template } from "./types.ts";
 
@@ -25,13 +24,13 @@ export interface BuiltServer extends Omit<LocalDefaultServer, "entry"> {
 /** An installed package writes into the user's project, never into itself. */
 export const WORK_DIRECTORY: string = join(IS_PACKAGED ? process.cwd() : ROOT, ".apex-wos");
 const CACHE = join(WORK_DIRECTORY, "cache");
-const BUILDER = IS_PACKAGED
-  ? [join(ROOT, "dist", "cli", "build.js")]
-  : ["--import", "tsx", join(ROOT, "infra", "local", "build.ts")];
 const SOURCE_DIRECTORIES = ["client", "functions", "infra", "shared"];
 const SOURCE_FILES = ["package-lock.json", "tsconfig.json"];
 const KEPT_BUILDS = 5;
 const KEPT_MS = 24 * 60 * 60 * 1000;
+
+/** By the code's directory, since a builder goes on using the sources that it first loaded. */
+const builders = new Map<string, Builder>();
 
 /** The functions' bundles, and the main modules of the stand-ins' threads. */
 export async function buildCode(): Promise<Code> {
@@ -41,7 +40,9 @@ export async function buildCode(): Promise<Code> {
     return { directory: join(CACHE, version), ...threadsIn(PREBUILT_DIRECTORY) };
   }
   const directory = join(CACHE, await hashSources());
-  if (await produce(directory, (draft, signal) => runBuild(["code", draft], signal))) await prune();
+  const builder = builderFor(directory);
+  if (await produce(directory, (outdir, signal) => builder.run({ kind: "code", outdir }, signal)))
+    await prune();
   await utimes(directory, new Date(), new Date());
   return { directory, ...threadsIn(directory) };
 }
@@ -78,7 +79,9 @@ export async function synthesizeStack(
   demandPeers("A local stack with settings", CDK);
   const inputs = [JSON.stringify(context, Object.keys(context).sort()), JSON.stringify(servers)];
   const directory = join(code.directory, `stack-${shortHash(inputs.join())}`);
-  await produce(directory, (draft, signal) => runBuild(["stack", draft, code.directory, ...inputs], signal));
+  await produce(directory, (outdir, signal) =>
+    builderFor(code.directory).run({ kind: "stack", outdir, code: code.directory, context, servers }, signal),
+  );
   return { directory, template: JSON.parse(await readFile(join(directory, "template.json"), "utf8")) };
 }
 
@@ -112,13 +115,10 @@ async function produce(
   return true;
 }
 
-/** In another process, so that the CDK's memory is given back. */
-async function runBuild(args: string[], signal: AbortSignal): Promise<void> {
-  try {
-    await promisify(execFile)(process.execPath, [...BUILDER, ...args], { cwd: ROOT, signal });
-  } catch (error) {
-    throw new Error((error as { stderr?: string }).stderr?.trim() || (error as Error).message);
-  }
+function builderFor(directory: string): Builder {
+  const builder = builders.get(directory) ?? new Builder();
+  builders.set(directory, builder);
+  return builder;
 }
 
 async function hashSources(): Promise<string> {

@@ -30,6 +30,8 @@ export interface CloudSettings {
   readonly schedulerLateMs?: number;
   readonly fifoMessagesPerReceive?: number;
   readonly dynamoDbLocalPort?: number;
+  readonly traceCalls?: boolean;
+  readonly lazyFunctions?: readonly string[];
 }
 
 export async function openCloud(settings: CloudSettings, log: Log, hook?: CallHook): Promise<Cloud> {
@@ -43,7 +45,7 @@ export async function openCloud(settings: CloudSettings, log: Log, hook?: CallHo
   const sqs = new Sqs(fauxqs, clock);
   const s3 = new S3(fauxqs);
   const scheduler = new Scheduler({ clock, door, iam, log, sqs }, settings.schedulerLateMs);
-  const lambda = new Lambda({ clock, door, log });
+  const lambda = new Lambda({ clock, door, log }, settings);
   const gateway = new Gateway();
   door.route({ dynamodb, sqs, s3, scheduler, lambda, "execute-api": gateway });
   return { endpoint, clock, log, door, iam, dynamodb, sqs, s3, scheduler, lambda, gateway };

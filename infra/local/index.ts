@@ -53,6 +53,8 @@ export async function startLocalStack(options: LocalStackOptions = {}): Promise<
       schedulerLateMs: options.schedulerLateMs,
       fifoMessagesPerReceive: options.fifoMessagesPerReceive,
       dynamoDbLocalPort: options.dynamoDbLocalPort,
+      traceCalls: options.traceCalls,
+      lazyFunctions: options.lazyFunctions,
       reportsCalls: options.onCall !== undefined,
     };
     const worker = new Worker(code.hostFile, { workerData: data, env: sealedEnvironment(), execArgv: [] });

@@ -29,6 +29,10 @@ export interface LocalStackOptions {
   readonly dynamoDbLocalPort?: number;
   /** Sees every call but the operator's before it is served. The call waits for the result. */
   readonly onCall?: (call: Call) => Fault | undefined | Promise<Fault | undefined>;
+  /** With `false`, the calls that `onCall` sees lack `invocation` and `waitedFor`, and functions run faster. */
+  readonly traceCalls?: boolean;
+  /** Functions that are loaded by their first invocation, not while the stack starts: `["WosSession"]`. */
+  readonly lazyFunctions?: readonly string[];
   /** Gets every log line. Without it, warnings and errors go to standard error. */
   readonly onLog?: (line: LogLine) => void;
   /** Writes every log line to standard error. */

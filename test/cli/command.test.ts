@@ -4,13 +4,13 @@ import { dirname, join } from "node:path";
 import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
 import { afterAll, describe, expect, test } from "vitest";
 import { connectWos } from "../../client/index.ts";
-import { startLocalStack } from "../../infra/local/index.ts";
 import { listTokens } from "../../shared/core/identity.ts";
+import { startTestStack } from "../support/stack.ts";
 import { buildCommand, start } from "./command.ts";
 
 const root = mkdtempSync(join(tmpdir(), "apex-wos-cli-"));
 const [stack, main, withoutAws] = await Promise.all([
-  startLocalStack({
+  startTestStack({
     domains: ["example.com", "example.org"],
     propsByDomain: { "example.org": { strictAccess: true } },
   }),

@@ -5,12 +5,11 @@ import { App, CfnParameter, Duration, Stack } from "aws-cdk-lib";
 import { Match, Template } from "aws-cdk-lib/assertions";
 import { Code, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambda";
 import { AwsSolutionsChecks } from "cdk-nag";
-import { afterAll, describe, expect, test, vi } from "vitest";
+import { afterAll, describe, expect, test } from "vitest";
 import { ApexWos } from "../../infra/index.ts";
 import { addStack } from "../../infra/stack.ts";
 import { DEFAULT_SETTINGS } from "../../shared/core/settings.ts";
 
-vi.setConfig({ testTimeout: 60_000 });
 const scratch = mkdtempSync(join(tmpdir(), "apex-wos-stack-"));
 afterAll(() => rmSync(scratch, { recursive: true }));
 

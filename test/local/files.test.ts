@@ -1,10 +1,10 @@
 import { createHash, randomBytes } from "node:crypto";
 import { afterAll, expect, test } from "vitest";
-import { startLocalStack } from "../../infra/local/index.ts";
+import { startTestStack } from "../support/stack.ts";
 import { DAY, MINUTE, resourcesOf, startForTest } from "./fixture.ts";
 import { application } from "./wos-fixture.ts";
 
-const stack = await startLocalStack({ props: { removalPolicy: "destroy", fileRetention: "2d" } });
+const stack = await startTestStack({ props: { removalPolicy: "destroy", fileRetention: "2d" } });
 afterAll(stack.stop);
 const [deployment] = stack.deployments;
 

@@ -3,6 +3,7 @@ import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
 import WebSocket from "ws";
 import { startLocalStack } from "../../infra/local/index.ts";
+import { startTestStack } from "../support/stack.ts";
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
@@ -41,7 +42,7 @@ export async function startProbed(options = {}) {
 }
 
 export async function startForTest(options) {
-  const stack = await startLocalStack(options);
+  const stack = await startTestStack(options);
   onTestFinished(stack.stop);
   return stack;
 }

@@ -3,14 +3,14 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { startLocalStack } from "../../infra/local/index.ts";
 import { credentialFor, listPeers } from "../../shared/core/mesh/routes.ts";
 import { buildCommand } from "../cli/command.ts";
+import { startTestStack } from "../support/stack.ts";
 import { connect, open, startForTest } from "./fixture.ts";
 
 /** Every template, log line and output, none of which may hold a token. */
 const shown = [];
-const stack = await startLocalStack({
+const stack = await startTestStack({
   domains: ["a.example", "b.example"],
   chain: false,
   editTemplate: (template) => shown.push(JSON.stringify(template)),

@@ -2,8 +2,9 @@ import { randomUUID } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 import { SQS } from "@aws-sdk/client-sqs";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { type ControlledClock, type LocalStack, startLocalStack } from "../../infra/local/index.ts";
+import type { ControlledClock, LocalStack } from "../../infra/local/index.ts";
 import { SqsQueues } from "../../shared/aws/queues.ts";
+import { startTestStack } from "../support/stack.ts";
 import { configOf, DAY, MINUTE, SECOND, startForTest } from "./fixture.ts";
 
 let stack: LocalStack;
@@ -11,7 +12,7 @@ let sqs: SQS;
 let clock: ControlledClock;
 
 beforeAll(async () => {
-  stack = await startLocalStack();
+  stack = await startTestStack();
   sqs = new SQS(configOf(stack.deployments[0]));
   clock = stack.deployments[0].clock;
 });

@@ -2,9 +2,13 @@ import { describe, expect } from "vitest";
 import { MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { data, HOLD, hopping, PER_HOP, select, statusRequest, tag, timing } from "../support/apex-xml.ts";
 import { testOnChain } from "../support/chain.ts";
+import { WOS_FUNCTIONS } from "../support/stack.ts";
 
 // Only the tests of hiding send anything through c.example, or trace from it.
-const test = testOnChain({ propsByDomain: { "c.example": { hideHops: true } } });
+const test = testOnChain({
+  lazyFunctions: WOS_FUNCTIONS,
+  propsByDomain: { "c.example": { hideHops: true } },
+});
 
 const ends = (a, c) => Promise.all([a.attach("fred"), c.attach("wilma")]);
 

@@ -4,8 +4,13 @@ import { HOLD, statusRequest, timing } from "../support/apex-xml.ts";
 import { testOnChain } from "../support/chain.ts";
 import { numbered } from "../support/expectations.ts";
 import { startScriptedRelay } from "../support/scripted-relay.ts";
+import { WOS_FUNCTIONS } from "../support/stack.ts";
 
-const test = testOnChain({ intercept: true, propsByDomain: { "c.example": { mailboxMessages: 3 } } });
+const test = testOnChain({
+  lazyFunctions: WOS_FUNCTIONS,
+  intercept: true,
+  propsByDomain: { "c.example": { mailboxMessages: 3 } },
+});
 
 const TIMED = timing({ noLaterThan: 60 * MINUTE });
 const KEPT = [

@@ -4,8 +4,9 @@ import { attach, bind, data, hopping, select, statusRequest, tag, terminate } fr
 import { testOnChain } from "../support/chain.ts";
 import { refusal } from "../support/expectations.ts";
 import { startScriptedRelay } from "../support/scripted-relay.ts";
+import { WOS_FUNCTIONS } from "../support/stack.ts";
 
-const test = testOnChain();
+const test = testOnChain({ lazyFunctions: WOS_FUNCTIONS });
 
 describe("bind", () => {
   test("RFC 3340 4.4.2: a relay binds as its own domain and as no other", async ({ b }) => {

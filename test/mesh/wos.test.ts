@@ -3,9 +3,10 @@ import { describe, expect } from "vitest";
 import { MINUTE } from "../../shared/core/limits.ts";
 import { testOnChain } from "../support/chain.ts";
 import { fault, numbered } from "../support/expectations.ts";
+import { APEX_FUNCTIONS } from "../support/stack.ts";
 import { command, field, replyTo, subject, VERSION } from "../support/wos-client.ts";
 
-const test = testOnChain({ intercept: true });
+const test = testOnChain({ lazyFunctions: APEX_FUNCTIONS, intercept: true });
 
 const version = VERSION;
 const ends = (a, c) => Promise.all([a.application("alpha"), c.application("gamma")]);

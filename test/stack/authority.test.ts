@@ -1,11 +1,11 @@
 import { afterAll, test as base, beforeAll, describe, expect } from "vitest";
-import { startLocalStack } from "../../infra/local/index.ts";
 import type { Deployment, LocalStack } from "../../infra/local/types.ts";
 import { authenticate, revokeToken } from "../../shared/core/identity.ts";
 import { listPeers, putPeer } from "../../shared/core/mesh/routes.ts";
 import { ApexClient, OK } from "../support/apex-client.ts";
 import { attach, bind, data, HOLD, OVERRIDE, statusRequest, tag, terminate } from "../support/apex-xml.ts";
 import { fault, refusal } from "../support/expectations.ts";
+import { startTestStack } from "../support/stack.ts";
 import { World } from "../support/world.ts";
 import { command, subject, VERSION, WosClient } from "../support/wos-client.ts";
 
@@ -18,7 +18,7 @@ const version = "private/1";
 let stack: LocalStack;
 let home: Deployment;
 beforeAll(async () => {
-  stack = await startLocalStack({
+  stack = await startTestStack({
     domains: [HOME, ABROAD],
     defaultServers: [{ entry: "test/support/telltale-server.ts", version: VERSION }],
   });

@@ -2,14 +2,15 @@
 
 import { afterAll, test as base, beforeAll, type TestAPI } from "vitest";
 import { formChain } from "../../infra/local/chain.ts";
-import { startLocalStack } from "../../infra/local/index.ts";
 import type { Deployment, LocalStack, LocalStackOptions } from "../../infra/local/types.ts";
 import { listPeers, type PeerRequest, putPeer, removePeer } from "../../shared/core/mesh/routes.ts";
 import { ApexClient } from "./apex-client.ts";
 import { bind } from "./apex-xml.ts";
-import { CHAIN } from "./chain-setup.ts";
+import { startTestStack } from "./stack.ts";
 import { World } from "./world.ts";
 import { WosClient } from "./wos-client.ts";
+
+export const CHAIN = ["a.example", "b.example", "c.example"];
 
 /** One test's corner of a deployment, with its operator's powers. */
 export class Site extends World {
@@ -127,7 +128,9 @@ export function testOnChain(options: LocalStackOptions & { intercept?: boolean }
   let stack: LocalStack;
   let current: Mesh | undefined;
   beforeAll(async () => {
-    stack = await startLocalStack({
+    stack = await startTestStack({
+      // A link's handshake has a time limit, which loading the peer's functions must not use up.
+      lazyFunctions: [],
       domains: CHAIN,
       onCall: options.intercept ? (call) => current?.onCall?.(call) : undefined,
       // Warnings of peers that are down are what these tests cause.

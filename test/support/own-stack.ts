@@ -1,8 +1,8 @@
 /** `test` for a file that needs a local stack to itself, for its settings or its clock. */
 
 import { afterAll, test as base, beforeAll, type TestAPI } from "vitest";
-import { startLocalStack } from "../../infra/local/index.ts";
 import type { ControlledClock, Deployment, LocalStack, LocalStackOptions } from "../../infra/local/types.ts";
+import { startTestStack } from "./stack.ts";
 import { World } from "./world.ts";
 
 interface Fixtures {
@@ -15,7 +15,7 @@ interface Fixtures {
 export function testOnOwnStack(options: LocalStackOptions = {}): TestAPI<Fixtures> {
   let stack: LocalStack;
   beforeAll(async () => {
-    stack = await startLocalStack(options);
+    stack = await startTestStack(options);
   });
   afterAll(() => stack?.stop());
 

@@ -1,5 +1,5 @@
 import { arn } from "../account.ts";
-import type { Cloud } from "../cloud.ts";
+import type { Cloud, CloudSettings } from "../cloud.ts";
 import type { Caller } from "./iam.ts";
 import { type FunctionConfig, LambdaFunction } from "./lambda-function.ts";
 import {
@@ -15,6 +15,7 @@ import {
 export type Invoked = { readonly result: unknown } | { readonly error: string };
 
 type Surroundings = Pick<Cloud, "clock" | "door" | "log">;
+type Settings = Pick<CloudSettings, "traceCalls" | "lazyFunctions">;
 
 const FUNCTION_ERROR = "x-amz-function-error";
 const MAX_ENVIRONMENT_BYTES = 4096;
@@ -26,10 +27,12 @@ export function functionArn(nameOrArn: string): string {
 export class Lambda implements Service {
   readonly denial = { status: 403, code: "AccessDeniedException" };
   private readonly cloud: Surroundings;
+  private readonly settings: Settings;
   private readonly byArn = new Map<string, LambdaFunction>();
 
-  constructor(cloud: Surroundings) {
+  constructor(cloud: Surroundings, settings: Settings) {
     this.cloud = cloud;
+    this.settings = settings;
   }
 
   create(config: FunctionConfig): void {
@@ -51,6 +54,12 @@ export class Lambda implements Service {
       "ResourceNotFoundException",
       `There is no function ${nameOrArn}, only ${names}.`,
     );
+  }
+
+  /** Loads a function ahead of its first invocation, unless it is one of `lazyFunctions`. */
+  async warm(nameOrArn: string): Promise<void> {
+    const target = this.find(nameOrArn);
+    if (!this.settings.lazyFunctions?.includes(target.config.name)) await target.warm();
   }
 
   /** Invokes for another stand-in, by way of the hook and the function's permissions. */
@@ -82,8 +91,9 @@ export class Lambda implements Service {
   }
 
   private async run(target: LambdaFunction, event: string, id?: string): Promise<AwsResponse> {
+    const { traceCalls = true } = this.settings;
     try {
-      return { status: 200, headers: {}, body: await target.invoke(event, id) };
+      return { status: 200, headers: {}, body: await target.invoke(event, traceCalls ? id : undefined) };
     } catch (thrown) {
       const error = thrown instanceof Error ? thrown : new Error(String(thrown));
       this.cloud.log(target.config.name, "error", `Invocation failed: ${error.stack}`);

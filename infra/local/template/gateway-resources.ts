@@ -86,6 +86,6 @@ export const GATEWAY_TYPES: ResourceTypes = {
 /** The ARN of the function that an integration's URI names. It is loaded before the first client comes. */
 function useFunction(uri: string, { cloud, afterwards }: Site): string {
   const target = cloud.lambda.find(/\/functions\/(.+)\/invocations$/.exec(uri)?.[1] ?? uri);
-  afterwards(() => target.warm());
+  afterwards(() => cloud.lambda.warm(target.config.name));
   return target.config.functionArn;
 }

@@ -99,7 +99,7 @@ export const LAMBDA_TYPES: ResourceTypes = {
         reportsFailures: mapping.FunctionResponseTypes?.includes("ReportBatchItemFailures") ?? false,
         maxConcurrency: mapping.ScalingConfig?.MaximumConcurrency ?? CONCURRENCY,
       });
-      await cloud.lambda.find(mapping.FunctionName).warm();
+      await cloud.lambda.warm(mapping.FunctionName);
       void poller.run();
     });
     return {};

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { bundleFunctions } from "../../infra/bundle.ts";
 
-test("builds that run at once leave one small bundle for each function", { timeout: 60_000 }, async () => {
+test("builds that run at once leave one small bundle for each function", async () => {
   const directory = mkdtempSync(join(tmpdir(), "apex-wos-bundles-"));
   onTestFinished(() => rmSync(directory, { recursive: true }));
   await Promise.all([bundleFunctions(directory), bundleFunctions(directory)]);

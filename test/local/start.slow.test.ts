@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFile, stat } from "node:fs/promises";
 import { createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { connect, open } from "./fixture.ts";
 import { askDefaultServer, DEFAULT_SERVER } from "./wos-fixture.ts";
@@ -40,6 +41,24 @@ test.each([
   await Promise.all([ended, client.closed]);
   expect(await readState()).not.toContain(deployment.aws.accessKeyId);
   expect(output.stdout.trimEnd().split("\n")).toHaveLength(1);
+});
+
+test("the script is a plain command, which every shell can run", async () => {
+  expect(JSON.parse(await readFile("package.json", "utf8")).scripts.start).toMatch(/^node [\w./]+$/);
+});
+
+test("a job that is stopped and continued goes on serving, and still heeds SIGINT to npm", async () => {
+  const { npm, output, ended, ready } = npmStart("--json", "--port", "0");
+  await ready();
+  const client = await connect(JSON.parse(output.stdout).deployments[0]);
+  for (const signal of ["SIGSTOP", "SIGCONT"]) {
+    process.kill(-npm.pid, signal);
+    await sleep(200);
+  }
+  await sleep(1000);
+  expect(await Promise.race([client.ask("PING"), client.closed])).toBe("PONG");
+  npm.kill("SIGINT");
+  await ended;
 });
 
 test("the printed lines get held data to barney and a report to fred", async () => {
