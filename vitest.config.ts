@@ -25,8 +25,12 @@ export default defineConfig(({ mode }) => {
       maxConcurrency: 3,
       // A process runs one file after another, so that the AWS SDK and the CDK are loaded once for many.
       isolate: false,
-      // The AWS SDK would otherwise print its notice about Node 20 once for every process.
-      env: { AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true" },
+      env: {
+        // The AWS SDK would otherwise print its notice about Node 20 once for every process.
+        AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true",
+        // The CDK's own check of a template takes seconds to load, and only ever warns.
+        CDK_VALIDATION: "false",
+      },
       projects: [
         project("unit", {
           include: [filesIn("**")],

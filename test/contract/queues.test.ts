@@ -3,7 +3,7 @@
 import { setTimeout } from "node:timers/promises";
 import { CreateQueueCommand, SQSClient } from "@aws-sdk/client-sqs";
 import { buildApp } from "fauxqs";
-import { afterAll, describe, expect, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { SqsQueues } from "../../shared/aws/queues.ts";
 import { VISIBILITY_MS } from "../../shared/core/limits.ts";
 import { MemoryQueues } from "../../simulation/world/queues.ts";
@@ -15,10 +15,10 @@ const sqs = new SQSClient({ endpoint, region: "us-east-1", credentials, useQueue
 const { QueueUrl: urlPrefix } = await sqs.send(new CreateQueueCommand({ QueueName: "mine-" }));
 afterAll(() => fauxqs.close());
 
-const clock = { now: Date.now, sleep: setTimeout };
+const clock = { now: () => Date.now(), sleep: setTimeout };
 const receiptsOf = (messages) => messages.map(({ receipt }) => receipt);
 
-describe.concurrent.each([
+describe.each([
   ["SqsQueues", new SqsQueues(sqs, urlPrefix)],
   ["MemoryQueues", new MemoryQueues(clock)],
 ])("%s", (_, queues) => {
@@ -71,9 +71,11 @@ describe.concurrent.each([
   });
 
   test("a message that is left comes again by itself, under a new receipt", async () => {
+    vi.useFakeTimers({ toFake: ["Date"] });
+    onTestFinished(() => void vi.useRealTimers());
     await queues.send("left", "one", "1");
     const [first] = await queues.receive("left");
-    await setTimeout(VISIBILITY_MS);
+    vi.setSystemTime(Date.now() + VISIBILITY_MS);
     const [again] = await queues.receive("left");
     expect(again.body).toBe("one");
     expect(again.receipt).not.toBe(first.receipt);

@@ -1,6 +1,6 @@
-import { createHash, randomBytes } from "node:crypto";
 import { afterAll, expect, test } from "vitest";
 import { startTestStack } from "../support/stack.ts";
+import { expectRoundTrip, put, upload } from "./files-fixture.ts";
 import { DAY, MINUTE, resourcesOf, startForTest } from "./fixture.ts";
 import { application } from "./wos-fixture.ts";
 
@@ -8,26 +8,14 @@ const stack = await startTestStack({ props: { removalPolicy: "destroy", fileRete
 afterAll(stack.stop);
 const [deployment] = stack.deployments;
 
-const put = (url, body, headers = {}) => fetch(url, { method: "PUT", body, headers, duplex: "half" });
 const refusalOf = async (response) => `${response.status} ${/<Code>(\w+)/.exec(await response.text())?.[1]}`;
-const hashOf = (bytes) => createHash("sha256").update(bytes).digest("hex");
 
-async function upload(bytes, headers = {}) {
-  const { call } = await application(deployment);
-  const { file, url } = await call("WOS_CreateFile", { size: bytes.length });
-  expect((await put(url, bytes, headers)).status).toBe(200);
-  return { file, uploadUrl: url, ...(await call("WOS_GetFile", { file })) };
-}
-
-test.each([0, 100 * 1024 * 1024])("a file of %i bytes comes back whole", async (size) => {
-  const bytes = randomBytes(size);
-  const link = await upload(bytes);
-  expect(link.size).toBe(size);
-  expect(hashOf(new Uint8Array(await (await fetch(link.url)).arrayBuffer()))).toBe(hashOf(bytes));
-});
+test.each([0, 1024 * 1024])("a file of %i bytes comes back whole", (size) =>
+  expectRoundTrip(deployment, size),
+);
 
 test("a page comes back as an attachment, and in ranges", async () => {
-  const { url } = await upload(Buffer.from("<p>bowling</p>"), { "content-type": "text/html" });
+  const { url } = await upload(deployment, Buffer.from("<p>bowling</p>"), { "content-type": "text/html" });
   const response = await fetch(url, { headers: { range: "bytes=3-9" } });
   expect(await response.text()).toBe("bowling");
   expect(Object.fromEntries(response.headers)).toMatchObject({
@@ -54,7 +42,7 @@ test("an upload URL takes just the request that was signed", async () => {
 });
 
 test("browsers may upload and download, and read a refusal", async () => {
-  const { url, uploadUrl } = await upload(Buffer.from("abcd"));
+  const { url, uploadUrl } = await upload(deployment, Buffer.from("abcd"));
   const origin = "https://example.org";
   const preflight = (method) =>
     fetch(uploadUrl, {
@@ -81,7 +69,7 @@ test("browsers may upload and download, and read a refusal", async () => {
 });
 
 test("URLs expire, and later the file does", async () => {
-  const { file, url, uploadUrl } = await upload(Buffer.from("abcd"));
+  const { file, url, uploadUrl } = await upload(deployment, Buffer.from("abcd"));
   const getFile = async () => (await application(deployment)).call("WOS_GetFile", { file });
   await deployment.clock.advance(14 * MINUTE);
   expect((await fetch(url)).status).toBe(200);

@@ -73,3 +73,13 @@ export async function open(url) {
   };
   return { socket, closed, next, ask };
 }
+
+export async function attached(deployment, user) {
+  const client = await connect(deployment, user);
+  await client.ask(`MSG 1 <attach endpoint='${user}@${deployment.domain}' transID='1'/>`);
+  return client;
+}
+
+export const heldData = (from, to) =>
+  `MSG 2 <data content='#n'><originator identity='${from}'/><recipient identity='${to}'/>` +
+  "<option internal='hold4Endpoint'/><data-content Name='n'>strike</data-content></data>";

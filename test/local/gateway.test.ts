@@ -39,7 +39,7 @@ async function connected(user) {
   return { ...client, id, post: (Data) => management.postToConnection({ ConnectionId: id, Data }) };
 }
 
-const logged = (text) => expect.poll(() => stack.logs, { timeout: 10_000 }).toContain(text);
+const logged = (text) => expect.poll(() => stack.logs).toContain(text);
 
 describe("the handshake", () => {
   test("fails without a good token, or when $connect says so", async () => {
@@ -106,6 +106,7 @@ describe("a connection", () => {
       await deployment.clock.advance(8 * MINUTE);
     }
     expect(await closed).toBe(1001);
+    await logged("disconnect 1001");
   });
 
   test("can be cut with a late $disconnect", async () => {

@@ -146,6 +146,8 @@ describe("a full mailbox at the last relay", () => {
     expect(await betty.read(1)).toEqual(["hello"]);
     const wilma = await c.attach("wilma");
     expect(await wilma.read(3)).toEqual(numbered(3));
+    // The round trip shows that the gateway has her answers, so that settling waits for their handlers.
+    await wilma.socket.ping();
     await mesh.settle();
     await b.deployment.clock.advance(2 * MINUTE);
     expect(await wilma.read(2)).toEqual(numbered(2, 3));
@@ -168,6 +170,7 @@ describe("a full mailbox at the last relay", () => {
 
     wilma.accept(...unanswered);
     expect(await wilma.unread()).toEqual([]);
+    await c.deployment.clock.settle();
     await b.deployment.clock.advance(2 * MINUTE);
     expect(await wilma.read(2)).toEqual(["held", "timed"]);
   });

@@ -103,6 +103,7 @@ test("unanswered live data leaves only outcomes, which expire", async ({ world, 
   const [fred, barney] = await Promise.all([world.attach("fred"), world.attach("barney", { batch: "1" })]);
   const rows = async () =>
     (await deployment.items()).filter((item) => JSON.stringify(item).includes(barney.name));
+  await clock.settle();
   const before = new Set((await rows()).map(({ pk, sk }) => `${pk} ${sk}`));
   const added = async () => (await rows()).filter(({ pk, sk }) => !before.has(`${pk} ${sk}`));
   await fred.sendAll(barney.name, numbered(100));

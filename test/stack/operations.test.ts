@@ -42,15 +42,19 @@ test("debug lines follow a datagram, and hold neither its content nor a token", 
   const fred = await world.attach("fred");
   await fred.send(world.name("barney"), SECRET, HOLD);
   const barney = await world.attach("barney");
-  expect(await barney.read(1)).toEqual([SECRET]);
+  const delivery = await barney.take();
+  expect(delivery.content).toBe(SECRET);
 
   const steps = () => {
     const [id] = lines().find(({ recipient }) => recipient === barney.name)?.datagrams ?? [];
     const own = lines().filter(({ datagrams }) => datagrams?.some((each) => each.endsWith(id)));
     return [...new Set(own.map(({ message }) => message))];
   };
+  // A post is logged once the gateway has confirmed it, and an answer given at once could come before that.
+  await expect.poll(steps).toEqual(["stored", "relayed", "posted"]);
+  barney.accept(delivery);
   await expect.poll(steps).toEqual(["stored", "relayed", "posted", "answered"]);
-  expect(lines()).toContainEqual(expect.objectContaining({ _aws: expect.anything(), Accepted: 1 }));
+  await expect.poll(lines).toContainEqual(expect.objectContaining({ _aws: expect.anything(), Accepted: 1 }));
   expect(logged.join()).not.toMatch(new RegExp(`${SECRET}|awt_|\\[token]`));
 });
 

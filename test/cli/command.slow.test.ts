@@ -11,6 +11,7 @@ import { buildCommand, start } from "./command.ts";
 const root = mkdtempSync(join(tmpdir(), "apex-wos-cli-"));
 const [stack, main, withoutAws] = await Promise.all([
   startTestStack({
+    lazyFunctions: [],
     domains: ["example.com", "example.org"],
     propsByDomain: { "example.org": { strictAccess: true } },
   }),
@@ -84,6 +85,8 @@ describe("send and listen", () => {
     expect(
       (await run(["send", "fred", "\x1b[2J\x9b\u202e\nwilma@example.com: hi", "--as", "barney"])).code,
     ).toBe(0);
+    // Only a listener without a timeout is sure to attach on a busy machine.
+    await (await listening("fred --take-over")).stop();
     expect(await run("listen fred --take-over -n 1 --timeout 2s")).toMatchObject({ code: 4 });
     expect(await first.ended).toMatchObject({
       ...failure(3, "556"),
