@@ -2,6 +2,7 @@ import { describe, expect } from "vitest";
 import { OK } from "../support/apex-client.ts";
 import { attach, data, OVERRIDE, statusRequest, tag, terminate } from "../support/apex-xml.ts";
 import { test } from "../support/blackbox.ts";
+import { eventually } from "../support/eventually.ts";
 import { numbered, refusal } from "../support/expectations.ts";
 
 describe.concurrent("attach (RFC 3340 section 4.4.1)", () => {
@@ -54,7 +55,14 @@ describe.concurrent("attach (RFC 3340 section 4.4.1)", () => {
   test("succeeds once the holder's socket is gone", async ({ world }) => {
     const first = await world.attach("fred");
     await first.socket.close();
-    const second = await world.attach("fred");
+    // A gateway may show the closed socket as open for a while, and until then the answer is 554.
+    const second = await world.connect("fred");
+    const answer = await eventually(async () => {
+      const given = await second.request(attach(second.name, 1));
+      expect(given.code).not.toBe(554);
+      return given;
+    });
+    expect(answer).toEqual(OK);
     await second.send(second.name, "to myself");
     expect(await second.read(1)).toEqual(["to myself"]);
   });

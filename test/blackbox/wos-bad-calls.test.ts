@@ -97,7 +97,7 @@ describe.concurrent("the WOS API", () => {
       expect(await alpha.refusal(method, params), JSON.stringify(params)).toEqual(fault(reason, cause));
     }
     await alpha.socket.close();
-    expect(await next.drain(await next.serve())).toEqual(["kept"]);
+    expect(await next.drain(await next.serveInPlaceOf(mqid))).toEqual(["kept"]);
   });
 
   test("runs a batch in order past a bad call, and does not answer notifications", async ({ world }) => {

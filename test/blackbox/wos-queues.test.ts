@@ -71,7 +71,7 @@ describe.concurrent("registration", () => {
     expect(await stranger.refusal("WOS_RegisterConnectionlessServer", { version, mqid })).toEqual(
       fault("unknown-queue"),
     );
-    expect(await neighbour.drain(await neighbour.serve())).toEqual(["private"]);
+    expect(await neighbour.drain(await neighbour.serveInPlaceOf(mqid))).toEqual(["private"]);
   });
 });
 
@@ -175,7 +175,7 @@ describe.concurrent("acknowledgement", () => {
     if (method !== "nothing")
       await first.call(method, method === "WOS_Acknowledge" ? { mqid, id } : { mqid });
     await first.socket.close();
-    expect(await next.serve()).toBe(mqid);
+    expect(await next.serveInPlaceOf(mqid)).toBe(mqid);
     expect(await next.get(mqid)).toMatchObject({ id: sent[Number(left[0])].id });
     expect(await next.drain(mqid)).toEqual(left.slice(1));
   });
@@ -190,7 +190,7 @@ describe.concurrent("acknowledgement", () => {
     expect([third, fourth].map(subject)).toEqual(["2", "3"]);
     await first.call("WOS_Acknowledge", { mqid, id: fourth.id });
     await first.socket.close();
-    expect(await next.drain(await next.serve())).toEqual(["2", "4"]);
+    expect(await next.drain(await next.serveInPlaceOf(mqid))).toEqual(["2", "4"]);
   });
 
   test("a message cannot be acknowledged before it is handed out", async ({ world }) => {

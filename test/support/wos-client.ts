@@ -1,6 +1,7 @@
 /** A WOS application that does nothing unless told, written from docs/wos.md without the layer's codecs. */
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { eventually } from "./eventually.ts";
 import { Inbox } from "./inbox.ts";
 import type { Socket } from "./socket.ts";
 
@@ -114,6 +115,19 @@ export class WosClient {
   /** Registers as a connectionless server. */
   serve(version = VERSION): Promise<string> {
     return this.register("Connectionless", { version });
+  }
+
+  /**
+   * Like `serve`, after the server of `mqid` has closed its socket. A gateway may show that socket as open for
+   * a while, and until then a new server gets another queue, which is given up again.
+   */
+  serveInPlaceOf(mqid: string): Promise<string> {
+    return eventually(async () => {
+      const given = await this.serve();
+      if (given === mqid) return given;
+      await this.call("WOS_Unregister", { mqid: given });
+      throw new Error(`The new server got ${given}, not the queue ${mqid} that was left.`);
+    });
   }
 
   get(mqid: string): Promise<Json> {
