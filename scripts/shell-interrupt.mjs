@@ -13,6 +13,7 @@ const CHECK_EVERY_MS = 50;
 const FROZEN_AFTER_MS = 500;
 /** Stopping and continuing a job wakes its shell too, so wakes this soon after a SIGCONT are ignored. */
 const SETTLING_MS = 500;
+const VERDICT_AFTER_MS = 250;
 
 const shell = process.ppid;
 
@@ -44,18 +45,20 @@ function watch() {
     continuedAt = Date.now();
   });
 
-  function check() {
+  /** The handler of SIGCONT may run after the wake is seen, so the verdict waits for it. */
+  function judge(wokeAt) {
+    if (continuedAt < wokeAt - SETTLING_MS) process.exit(0);
+  }
+
+  setInterval(() => {
     const now = { sleeps: countSleeps(), at: Date.now() };
     if (now.sleeps === undefined) return;
     const wakes = now.sleeps - (last.sleeps ?? now.sleeps);
     // A freeze and its thaw wake the shell twice, and a signal wakes it once.
     const wasFrozen = wakes > 1 && now.at - last.at > FROZEN_AFTER_MS;
-    const wasStopped = now.at - continuedAt < SETTLING_MS;
-    if (wakes > 0 && !wasFrozen && !wasStopped) process.exit(0);
+    if (wakes > 0 && !wasFrozen) setTimeout(() => setImmediate(judge, now.at), VERDICT_AFTER_MS);
     last = now;
-  }
-  // Timers run before signal handlers, so the check waits for a SIGCONT that is pending.
-  setInterval(() => setImmediate(check), CHECK_EVERY_MS).unref();
+  }, CHECK_EVERY_MS).unref();
 }
 
 if (runsOnlyThisScript()) watch();
