@@ -1,5 +1,5 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
-import { buffer } from "node:stream/consumers";
+import { finished } from "node:stream/promises";
 import { listen } from "./listen.ts";
 import { type Caller, type Iam, OPERATOR } from "./services/iam.ts";
 import {
@@ -125,10 +125,17 @@ export class FrontDoor {
       throw new ServiceError(403, "UnrecognizedClientException", "The access key is not this deployment's.");
     }
     // An upload is judged before it is read: it may be too long, or outlast its URL.
-    const body = signature.service === "s3" ? undefined : await buffer(content);
+    const body = signature.service === "s3" ? undefined : await bodyOf(content);
     checkSignature(head, signature, key.secret, body);
-    return this.call(key.caller, signature.service, { ...head, body: body ?? (await buffer(content)) });
+    return this.call(key.caller, signature.service, { ...head, body: body ?? (await bodyOf(content)) });
   }
+}
+
+/** Node's own `buffer` goes by way of a Blob, which costs more than serving a small call. */
+async function bodyOf(request: IncomingMessage): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  await finished(request.on("data", (chunk: Buffer) => chunks.push(chunk)));
+  return Buffer.concat(chunks);
 }
 
 function refusal(error: ServiceError, service?: Service): AwsResponse {

@@ -6,6 +6,25 @@ import { build, type Plugin } from "esbuild";
 import { NODE_BUNDLE } from "../bundle.ts";
 import { ROOT } from "../root.ts";
 
+const START_OF_PARSE = "peg$result = peg$startRuleFunction();";
+/**
+ * dynalite's parser of conditions backtracks, and reads each operand many times over. This makes two of its
+ * rules remember what they found at each position. Their checks keep only the first error, so none is lost.
+ */
+const MEMOIZE_RULES = `
+  function memoized(rule) {
+    const found = new Map();
+    return () => {
+      const start = peg$currPos;
+      if (!found.has(start)) found.set(start, { result: rule(), end: peg$currPos });
+      peg$currPos = found.get(start).end;
+      return found.get(start).result;
+    };
+  }
+  peg$parseNotConditionExpression = memoized(peg$parseNotConditionExpression);
+  peg$parseOperandParens = memoized(peg$parseOperandParens);
+`;
+
 const DYNALITE: Plugin = {
   name: "dynalite",
   setup({ onResolve, onLoad }) {
@@ -16,6 +35,9 @@ const DYNALITE: Plugin = {
     // esbuild follows a computed `require` only if it ends in the files' extension.
     onLoad({ filter: /dynalite[\\/]index\.js$/ }, async ({ path }) => ({
       contents: (await readFile(path, "utf8")).replaceAll("/' + action)", "/' + action + '.js')"),
+    }));
+    onLoad({ filter: /dynalite[\\/]db[\\/]conditionParser\.js$/ }, async ({ path }) => ({
+      contents: (await readFile(path, "utf8")).replace(START_OF_PARSE, (start) => MEMOIZE_RULES + start),
     }));
   },
 };
