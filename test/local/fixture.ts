@@ -3,6 +3,7 @@ import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
 import WebSocket from "ws";
 import { startLocalStack } from "../../infra/local/index.ts";
+import { startTestStack } from "../support/stack.ts";
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
@@ -41,7 +42,7 @@ export async function startProbed(options = {}) {
 }
 
 export async function startForTest(options) {
-  const stack = await startLocalStack(options);
+  const stack = await startTestStack(options);
   onTestFinished(stack.stop);
   return stack;
 }
@@ -72,3 +73,13 @@ export async function open(url) {
   };
   return { socket, closed, next, ask };
 }
+
+export async function attached(deployment, user) {
+  const client = await connect(deployment, user);
+  await client.ask(`MSG 1 <attach endpoint='${user}@${deployment.domain}' transID='1'/>`);
+  return client;
+}
+
+export const heldData = (from, to) =>
+  `MSG 2 <data content='#n'><originator identity='${from}'/><recipient identity='${to}'/>` +
+  "<option internal='hold4Endpoint'/><data-content Name='n'>strike</data-content></data>";
