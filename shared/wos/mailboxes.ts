@@ -48,7 +48,7 @@ export function enqueue(
   context: Context,
   { queue, record }: Seen,
   packet: Packet,
-  { expiresAt, overQuota, transferable }: Enqueuing = {},
+  { expiresAt, overQuota = packet.promised, transferable }: Enqueuing = {},
 ): Promise<void> {
   return holdPacket(queueMailbox(context, queue), record, packet, {
     name: nameOf(queue),

@@ -41,7 +41,7 @@ export async function send(context: Context, packet: Packet): Promise<void> {
   const ref = { api: "wos", peer: peer.domain } as const;
   const mailbox = outbox(context, outboxId(ref));
   const lapsesAt = isPerishable(packet) ? context.clock.now() + PLAIN_WAITS_MS : undefined;
-  const overQuota = packet.kind === "broken";
+  const overQuota = packet.kind === "broken" || packet.promised;
   const [record, refusal] = await Promise.all([
     readMailbox(mailbox),
     overQuota || isPerishable(packet)

@@ -54,6 +54,8 @@ const PacketSchema = v.variant("kind", [
 export type Packet = v.InferOutput<typeof PacketSchema> & {
   /** An earlier try may have stored it. */
   readonly retry?: boolean;
+  /** This deployment owes it to its addressee, so no quota here refuses it. */
+  readonly promised?: boolean;
 };
 
 export type PacketOf<K extends Packet["kind"]> = Packet & { readonly kind: K };
@@ -61,7 +63,7 @@ export type PacketOf<K extends Packet["kind"]> = Packet & { readonly kind: K };
 /** A line of JSON, then the stream as it is. */
 export function encodePacket(packet: Packet): string {
   const stream = "stream" in packet ? packet.stream : "";
-  return `${JSON.stringify({ ...packet, retry: undefined, stream: undefined })}\n${stream}`;
+  return `${JSON.stringify({ ...packet, retry: undefined, promised: undefined, stream: undefined })}\n${stream}`;
 }
 
 export function decodePacket(text: string): Packet {

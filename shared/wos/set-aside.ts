@@ -54,5 +54,6 @@ async function replyTo(context: Context, packet: PacketOf<"connectionless">, ent
     version,
     stream: formatStream({ triplets }),
     retry,
+    promised: true,
   });
 }
