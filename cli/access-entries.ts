@@ -2,12 +2,12 @@
 
 import { randomBytes, randomUUID } from "node:crypto";
 import type { Command } from "commander";
-import { canonicalActor } from "../shared/apex/access/actors.ts";
-import { checkActions, rulesOf, type StoredRule, setEntry } from "../shared/apex/access/entries.ts";
-import { allows } from "../shared/apex/access/policy.ts";
-import { domainOf } from "../shared/core/address.ts";
+import { canonicalActor } from "../shared/apex/services/access/actors.ts";
+import { checkActions, rulesOf, type StoredRule, setEntry } from "../shared/apex/services/access/entries.ts";
+import { allows } from "../shared/apex/services/access/policy.ts";
 import { SECOND } from "../shared/core/limits.ts";
 import { listPeers } from "../shared/core/mesh/routes.ts";
+import { domainOf } from "../shared/core/values/address.ts";
 import { apexTarget, endpointName, isTaken, withApex } from "./connection.ts";
 import { type Deployment, findDeployment, tableOf } from "./deployment.ts";
 import { EXIT, Failure } from "./failure.ts";

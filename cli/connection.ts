@@ -11,9 +11,9 @@ import {
   type Endpoint,
   type WosClient,
 } from "../client/index.ts";
-import { baseOf, parseAddress, parseDomain } from "../shared/core/address.ts";
 import { SECOND } from "../shared/core/limits.ts";
 import type { Api } from "../shared/core/ports.ts";
+import { baseOf, parseAddress, parseDomain } from "../shared/core/values/address.ts";
 import { credentialIn, readCredential } from "./credential.ts";
 import { type Deployment, findDeployment } from "./deployment.ts";
 import { asFailure } from "./failure.ts";

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import type { Command } from "commander";
 import * as v from "valibot";
 import type { Table } from "../shared/core/table.ts";
-import { quote } from "../shared/core/text.ts";
+import { quote } from "../shared/core/values/text.ts";
 import { decodeText } from "./input.ts";
 import { remark } from "./output.ts";
 

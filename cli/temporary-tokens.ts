@@ -1,4 +1,4 @@
-import { issueToken, revokeToken } from "../shared/core/identity.ts";
+import { issueToken, revokeToken } from "../shared/core/identity/tokens.ts";
 import { MINUTE } from "../shared/core/limits.ts";
 import { type Deployment, tableOf } from "./deployment.ts";
 

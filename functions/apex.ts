@@ -1,4 +1,4 @@
-import { handleApexEvent } from "../shared/apex/session.ts";
+import { handleApexEvent } from "../shared/apex/socket/session.ts";
 import type { GatewayEvent } from "../shared/aws/gateway-events.ts";
 import { serveSession } from "../shared/aws/gateway-session.ts";
 import { awsPorts } from "../shared/aws/ports.ts";

@@ -4,7 +4,7 @@ import { contextOf, type Handshake, tokenOf } from "../shared/aws/gateway-events
 import { powertoolsLog } from "../shared/aws/log.ts";
 import { OidcVerifier } from "../shared/aws/oidc-verifier.ts";
 import { DynamoTable } from "../shared/aws/table.ts";
-import { authenticate } from "../shared/core/identity.ts";
+import { authenticate } from "../shared/core/identity/tokens.ts";
 import type { Api } from "../shared/core/ports.ts";
 
 const api = required(process.env, "API") as Api;

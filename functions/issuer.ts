@@ -1,6 +1,6 @@
 import { required } from "../shared/aws/environment.ts";
 import { DynamoTable } from "../shared/aws/table.ts";
-import { issueToken } from "../shared/core/identity.ts";
+import { issueToken } from "../shared/core/identity/tokens.ts";
 import { MINUTE } from "../shared/core/limits.ts";
 
 const table = new DynamoTable(required(process.env, "TABLE_NAME"));

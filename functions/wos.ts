@@ -1,7 +1,7 @@
 import type { GatewayEvent } from "../shared/aws/gateway-events.ts";
 import { serveSession } from "../shared/aws/gateway-session.ts";
 import { awsPorts } from "../shared/aws/ports.ts";
-import { handleWosEvent } from "../shared/wos/session.ts";
+import { handleWosEvent } from "../shared/wos/socket/session.ts";
 
 const ports = awsPorts(process.env);
 

@@ -4,7 +4,7 @@ import { Duration, RemovalPolicy } from "aws-cdk-lib";
 import { RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import type { Construct, Node } from "constructs";
-import { quote } from "../shared/core/text.ts";
+import { quote } from "../shared/core/values/text.ts";
 import { DURATION_FORM, parseDuration } from "./duration.ts";
 import type { ApexWosProps, OidcProps } from "./props.ts";
 

@@ -1,9 +1,9 @@
 /** Checks the `defaultServers` prop and derives its setting. Tokens pass: they have no value yet. */
 
 import { Token } from "aws-cdk-lib";
-import { AddressError, isWithin, parseDomain } from "../shared/core/address.ts";
 import type { DefaultServer } from "../shared/core/settings.ts";
-import { byteLength, quote } from "../shared/core/text.ts";
+import { AddressError, isWithin, parseDomain } from "../shared/core/values/address.ts";
+import { byteLength, quote } from "../shared/core/values/text.ts";
 import { MAX_VERSION_BYTES, QUEUE_TYPES } from "../shared/wos/codec/types.ts";
 import type { DefaultServerProps } from "./props.ts";
 

@@ -1,8 +1,8 @@
 /** Checks the `oidc` prop and derives the authorizers' setting. Tokens pass: they have no value yet. */
 
 import { Token } from "aws-cdk-lib";
-import { isSecureUrl, type OidcSettings } from "../shared/core/oidc.ts";
-import { quote } from "../shared/core/text.ts";
+import { isSecureUrl, type OidcSettings } from "../shared/core/identity/oidc.ts";
+import { quote } from "../shared/core/values/text.ts";
 import type { OidcProps } from "./props.ts";
 
 export function oidcFrom(props: OidcProps, domain: string): OidcSettings {

@@ -1,10 +1,10 @@
 /** Checks the construct's props and derives the functions' settings. Tokens pass: they have no value yet. */
 
 import { type Duration, RemovalPolicy, Token } from "aws-cdk-lib";
-import { AddressError, parseDomain } from "../shared/core/address.ts";
 import { DAY, MINUTE, SECOND } from "../shared/core/limits.ts";
 import { type ChosenSettings, DEFAULT_SETTINGS } from "../shared/core/settings.ts";
-import { quote } from "../shared/core/text.ts";
+import { AddressError, parseDomain } from "../shared/core/values/address.ts";
+import { quote } from "../shared/core/values/text.ts";
 import type { ApexWosProps } from "./props.ts";
 
 type Bounds = readonly [least: number, most?: number];

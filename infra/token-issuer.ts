@@ -1,9 +1,9 @@
 import { Token } from "aws-cdk-lib";
 import type { ITable } from "aws-cdk-lib/aws-dynamodb";
 import type { Construct } from "constructs";
-import { parseAddress } from "../shared/core/address.ts";
-import { principalName } from "../shared/core/identity.ts";
-import { quote } from "../shared/core/text.ts";
+import { principalName } from "../shared/core/identity/tokens.ts";
+import { parseAddress } from "../shared/core/values/address.ts";
+import { quote } from "../shared/core/values/text.ts";
 import { BundledFunction, type FunctionOptions } from "./bundled-function.ts";
 
 export interface TokenIssuerProps extends FunctionOptions {

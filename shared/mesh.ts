@@ -1,20 +1,20 @@
 /** The forwarder's entry: both protocols share the mesh queue. */
 
-import { apexCourier } from "./apex/courier.ts";
-import { checkFormat } from "./core/format.ts";
+import { apexProtocol } from "./apex/mesh/protocol.ts";
 import { forward } from "./core/mesh/forwarder.ts";
 import { DIAL_WITHIN_MS, type Dial } from "./core/mesh/link.ts";
 import type { OutboxRef } from "./core/mesh/outbox.ts";
 import type { Peer } from "./core/mesh/routes.ts";
 import type { Api, Ports } from "./core/ports.ts";
-import { withErrands } from "./core/tasks.ts";
-import { wosCourier } from "./wos/courier.ts";
+import { withContext } from "./core/runtime/context.ts";
+import { checkFormat } from "./core/runtime/format.ts";
+import { wosProtocol } from "./wos/network/protocol.ts";
 
 export function handleMeshMessage(ports: Ports, dial: Dial, body: string): Promise<void> {
   const { v, ...ref }: OutboxRef & { v: unknown } = JSON.parse(body);
   checkFormat(v, "mesh message");
-  return withErrands(ports, (context) =>
-    ref.api === "apex" ? forward(context, apexCourier, ref, dial) : forward(context, wosCourier, ref, dial),
+  return withContext(ports, (context) =>
+    ref.api === "apex" ? forward(context, apexProtocol, ref, dial) : forward(context, wosProtocol, ref, dial),
   );
 }
 
@@ -28,7 +28,7 @@ export async function testPeer(
 ): Promise<void> {
   const link = await dial(`${peer[`${api}Url`]}?batch=1`, token, DIAL_WITHIN_MS);
   try {
-    await (api === "apex" ? apexCourier : wosCourier).greet(ownDomain, link);
+    await (api === "apex" ? apexProtocol : wosProtocol).greet(ownDomain, link);
   } finally {
     await link.close();
   }

@@ -1,10 +1,9 @@
 /** The one place that knows every kind of timer and mailbox, since the protocols share one timer queue. */
 
-import { endpointMailbox } from "./apex/endpoints.ts";
-import { type EvictionTimer, onEvictionTimer } from "./apex/eviction.ts";
-import { isClosed, type OutcomeTimer } from "./apex/outcomes.ts";
-import { onOutcomeTimer, reportUndelivered } from "./apex/reporting.ts";
-import { whenDue } from "./core/deadlines.ts";
+import { endpointMailbox } from "./apex/relay/endpoints.ts";
+import { isClosed, type OutcomeTimer } from "./apex/services/report/outcomes.ts";
+import { onOutcomeTimer, reportUndelivered } from "./apex/services/report/reporting.ts";
+import { type EvictionTimer, onEvictionTimer } from "./apex/socket/eviction.ts";
 import type { Mailbox } from "./core/mailbox/mailbox.ts";
 import { onWaitTimer, type WaitTimer } from "./core/mailbox/reading/pull.ts";
 import type { RetryTimer, UndeliveredTimer } from "./core/mailbox/storage/parked.ts";
@@ -19,14 +18,20 @@ import { onRetryTimer } from "./core/mailbox/upkeep/retries.ts";
 import type { AlarmTimer, ResumeTimer } from "./core/mailbox/upkeep/timers.ts";
 import { OUTBOX, outbox } from "./core/mesh/outbox.ts";
 import type { Ports } from "./core/ports.ts";
-import { type Context, withErrands } from "./core/tasks.ts";
-import { type CallTimer, onCallTimer } from "./wos/calls.ts";
-import { type ConnectionTimer, expireSetup, onConnectionTimer, type SetupCall } from "./wos/connections.ts";
-import { expireFileCall } from "./wos/files.ts";
-import { queueMailbox } from "./wos/mailboxes.ts";
-import { WOS_MAILBOX } from "./wos/queues.ts";
-import { endSearch, type SearchCall } from "./wos/search.ts";
-import { replyToSetAside } from "./wos/set-aside.ts";
+import { type Context, withContext } from "./core/runtime/context.ts";
+import { whenDue } from "./core/runtime/deadlines.ts";
+import {
+  type ConnectionTimer,
+  expireSetup,
+  onConnectionTimer,
+  type SetupCall,
+} from "./wos/connections/lifecycle.ts";
+import { expireFileCall } from "./wos/files/files.ts";
+import { queueMailbox } from "./wos/queues/mailboxes.ts";
+import { WOS_MAILBOX } from "./wos/queues/names.ts";
+import { replyToSetAside } from "./wos/queues/set-aside.ts";
+import { endSearch, type SearchCall } from "./wos/search/engine.ts";
+import { type CallTimer, onCallTimer } from "./wos/socket/calls.ts";
 
 type MailboxTimer = AlarmTimer | ResumeTimer | RetryTimer | UndeliveredTimer | PurgeTimer | DeleteParkedTimer;
 type AnyTimer = MailboxTimer | WaitTimer | OutcomeTimer | EvictionTimer | CallTimer | ConnectionTimer;
@@ -42,7 +47,7 @@ export async function handleTimer(ports: Ports, body: string): Promise<void> {
     body,
     async (early) => (early.type === "deadline" || early.type === "delay") && isClosed(ports, early),
   );
-  if (timer) await withErrands(ports, (context) => fire(context, timer));
+  if (timer) await withContext(ports, (context) => fire(context, timer));
 }
 
 function fire(context: Context, timer: AnyTimer): Promise<void> {

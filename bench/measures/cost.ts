@@ -2,7 +2,7 @@
 
 import { connect } from "../../client/index.ts";
 import { HOUR, MINUTE } from "../../shared/core/limits.ts";
-import { sum } from "../../shared/core/lists.ts";
+import { sum } from "../../shared/core/values/lists.ts";
 import { costChart } from "../chart.ts";
 import { atMost, type Figure, type Findings, money, number, type Run, using } from "../findings.ts";
 import { idleMonth, monthlyTable, type UnitCosts } from "../model/month.ts";

@@ -2,7 +2,7 @@
 
 import type { AttributeValue, WriteRequest } from "@aws-sdk/client-dynamodb";
 import type { CallEnd, CallStart } from "../../infra/local/types.ts";
-import { sum } from "../../shared/core/lists.ts";
+import { sum } from "../../shared/core/values/lists.ts";
 import { KB, type Units } from "./prices.ts";
 
 type Item = Readonly<Record<string, AttributeValue>>;

@@ -1,6 +1,6 @@
 /** Monthly bills, worked out from the costs of single things. */
 
-import { sum } from "../../shared/core/lists.ts";
+import { sum } from "../../shared/core/values/lists.ts";
 import { money, type Table } from "../findings.ts";
 import { dollars, IOT_CORE_PRICES, METRIC_PRICE, MILLION } from "./prices.ts";
 

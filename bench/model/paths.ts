@@ -1,7 +1,7 @@
 /** What follows from which call waited for which: the longest chains, and so the time that Lambda bills. */
 
 import type { CallTrace } from "../../infra/local/types.ts";
-import { groupBy, sum } from "../../shared/core/lists.ts";
+import { groupBy, sum } from "../../shared/core/values/lists.ts";
 import { KB, latencyOf, ownWorkMs, type Units } from "./prices.ts";
 
 const MEMORY_GB = 256 / KB;

@@ -1,6 +1,6 @@
 /** What the modelled figures rest on: list prices in us-east-1 without free tiers, and stated latencies. */
 
-import { sum } from "../../shared/core/lists.ts";
+import { sum } from "../../shared/core/values/lists.ts";
 
 export const MILLION = 1_000_000;
 export const KB = 1024;

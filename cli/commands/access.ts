@@ -1,6 +1,6 @@
 import { Command } from "commander";
-import { SEND_DATA } from "../../shared/apex/access/policy.ts";
-import { domainOf } from "../../shared/core/address.ts";
+import { SEND_DATA } from "../../shared/apex/services/access/policy.ts";
+import { domainOf } from "../../shared/core/values/address.ts";
 import { actorName, asOperator, withEntries } from "../access-entries.ts";
 import { endpointName, withConnectionOptions } from "../connection.ts";
 import { findDeployment } from "../deployment.ts";

@@ -1,7 +1,7 @@
 import { Command } from "commander";
-import { parseDomain } from "../../shared/core/address.ts";
-import { listTokens } from "../../shared/core/identity.ts";
+import { listTokens } from "../../shared/core/identity/tokens.ts";
 import { removePeer } from "../../shared/core/mesh/routes.ts";
+import { parseDomain } from "../../shared/core/values/address.ts";
 import { findDeployment, tableOf } from "../deployment.ts";
 import { print } from "../output.ts";
 

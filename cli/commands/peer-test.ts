@@ -1,9 +1,9 @@
 import { Command } from "commander";
 import { DialFailed, dial } from "../../shared/aws/dial.ts";
-import { parseDomain } from "../../shared/core/address.ts";
 import { LinkDown } from "../../shared/core/mesh/link.ts";
 import { credentialFor, listPeers } from "../../shared/core/mesh/routes.ts";
 import type { Api } from "../../shared/core/ports.ts";
+import { parseDomain } from "../../shared/core/values/address.ts";
 import { findDeployment, tableOf } from "../deployment.ts";
 import { print } from "../output.ts";
 

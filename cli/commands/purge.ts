@@ -1,11 +1,11 @@
 import { Command } from "commander";
-import { mailboxIdOf } from "../../shared/apex/endpoints.ts";
-import { domainOf } from "../../shared/core/address.ts";
+import { mailboxIdOf } from "../../shared/apex/relay/endpoints.ts";
 import { readRecord } from "../../shared/core/mailbox/mailbox.ts";
 import { LANES, type MailboxRecord, mailboxKey } from "../../shared/core/mailbox/record.ts";
 import { isPurging } from "../../shared/core/mailbox/state.ts";
 import { PARKED, type Parked } from "../../shared/core/mailbox/storage/parked.ts";
 import { itemsIn, type Table } from "../../shared/core/table.ts";
+import { domainOf } from "../../shared/core/values/address.ts";
 import { endpointName } from "../connection.ts";
 import { type Deployment, findDeployment, tableOf } from "../deployment.ts";
 import { examples, print } from "../output.ts";

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { quote } from "../../shared/core/text.ts";
+import { quote } from "../../shared/core/values/text.ts";
 import { repeated } from "../arguments.ts";
 import { endpointName, nodeName } from "../connection.ts";
 import { type Deployment, findDeployment } from "../deployment.ts";

@@ -1,9 +1,9 @@
 import { Command } from "commander";
-import { ENDPOINT_MAILBOX } from "../../shared/apex/endpoints.ts";
-import { groupBy, sum } from "../../shared/core/lists.ts";
+import { ENDPOINT_MAILBOX } from "../../shared/apex/relay/endpoints.ts";
 import { LANES, type MailboxRecord, mailboxKey } from "../../shared/core/mailbox/record.ts";
 import { OUTBOX, outboxNamed } from "../../shared/core/mesh/outbox.ts";
-import { queueNamed, WOS_MAILBOX } from "../../shared/wos/queues.ts";
+import { groupBy, sum } from "../../shared/core/values/lists.ts";
+import { queueNamed, WOS_MAILBOX } from "../../shared/wos/queues/names.ts";
 import { findDeployment } from "../deployment.ts";
 import { columns, examples, print } from "../output.ts";
 import type { ParkedMessage } from "../parked.ts";

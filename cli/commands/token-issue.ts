@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { issueToken, type Principal } from "../../shared/core/identity.ts";
+import { issueToken, type Principal } from "../../shared/core/identity/tokens.ts";
 import { duration } from "../arguments.ts";
 import { findDeployment, tableOf } from "../deployment.ts";
 import { print, remark, timestamp } from "../output.ts";

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { listTokens, type TokenInfo } from "../../shared/core/identity.ts";
+import { listTokens, type TokenInfo } from "../../shared/core/identity/tokens.ts";
 import { findDeployment, tableOf } from "../deployment.ts";
 import { columns, print, timestamp } from "../output.ts";
 

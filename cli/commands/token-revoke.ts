@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { revokeAndClose } from "../../shared/core/revocation.ts";
+import { revokeAndClose } from "../../shared/core/identity/revocation.ts";
 import { findDeployment, tableOf } from "../deployment.ts";
 import { examples, print } from "../output.ts";
 

@@ -3,7 +3,7 @@ import { stat } from "node:fs/promises";
 import { basename } from "node:path";
 import { Command, Option } from "commander";
 import { MAX_PAYLOAD_BYTES } from "../../shared/core/limits.ts";
-import { quote } from "../../shared/core/text.ts";
+import { quote } from "../../shared/core/values/text.ts";
 import { repeated, wait } from "../arguments.ts";
 import { nodeName, withNodeOptions, withWos, wosTarget } from "../connection.ts";
 import { decodeText, nameOf, readBytes } from "../input.ts";

@@ -8,7 +8,7 @@ import {
 } from "../../shared/apex/codec/access.ts";
 import { ApexError } from "../../shared/apex/codec/error.ts";
 import type { XmlElement } from "../../shared/apex/codec/xml.ts";
-import { domainOf } from "../../shared/core/address.ts";
+import { domainOf } from "../../shared/core/values/address.ts";
 import { randomTransID } from "../ids.ts";
 import type { Abortable } from "../waiting.ts";
 import { canonical } from "./datagram.ts";

@@ -2,7 +2,7 @@ import { ApexError } from "../../shared/apex/codec/error.ts";
 import { formatOperation, parseOperation } from "../../shared/apex/codec/operations.ts";
 import { internalOption } from "../../shared/apex/codec/options.ts";
 import type { Operation, Status } from "../../shared/apex/codec/types.ts";
-import { byteLength } from "../../shared/core/text.ts";
+import { byteLength } from "../../shared/core/values/text.ts";
 import { Emitter } from "../events.ts";
 import { type ConnectOptions, DEFAULT_BUFFER_SIZE, Line } from "../line.ts";
 import { type Abortable, type Deferred, deferred, within } from "../waiting.ts";

@@ -4,7 +4,7 @@ import { ApexError } from "../../shared/apex/codec/error.ts";
 import { formatOperation } from "../../shared/apex/codec/operations.ts";
 import { formatHopping, formatTiming, internalOption } from "../../shared/apex/codec/options.ts";
 import type { Option } from "../../shared/apex/codec/types.ts";
-import { parseAddress } from "../../shared/core/address.ts";
+import { parseAddress } from "../../shared/core/values/address.ts";
 import type { Abortable } from "../waiting.ts";
 import { type Content, encodeContent } from "./content.ts";
 

@@ -4,7 +4,7 @@ import type { AccessEntry } from "../../shared/apex/codec/access.ts";
 import { readAccessOperation } from "../../shared/apex/codec/access.ts";
 import { readStatusResponse } from "../../shared/apex/codec/report.ts";
 import { parseXml } from "../../shared/apex/codec/xml.ts";
-import { domainOf } from "../../shared/core/address.ts";
+import { domainOf } from "../../shared/core/values/address.ts";
 import type { Emitter } from "../events.ts";
 import type { LineEvents } from "../line.ts";
 import { type Message, REPLY } from "./message.ts";

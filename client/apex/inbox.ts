@@ -1,5 +1,5 @@
 import { ApexError } from "../../shared/apex/codec/error.ts";
-import { sum } from "../../shared/core/lists.ts";
+import { sum } from "../../shared/core/values/lists.ts";
 import { type Deferred, deferred } from "../waiting.ts";
 import type { Message } from "./message.ts";
 

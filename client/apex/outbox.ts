@@ -5,7 +5,7 @@
 
 import { ApexError } from "../../shared/apex/codec/error.ts";
 import { MAX_PARTS, MAX_PAYLOAD_BYTES, MAX_SOCKET_MESSAGE_BYTES } from "../../shared/core/limits.ts";
-import { byteLength } from "../../shared/core/text.ts";
+import { byteLength } from "../../shared/core/values/text.ts";
 import { randomKey } from "../ids.ts";
 import type { Line } from "../line.ts";
 import { type Deferred, deferred, within } from "../waiting.ts";

@@ -1,7 +1,7 @@
 /** JSON-RPC on a line. A call outlives its socket: it is sent again on the next. */
 
 import { MAX_SOCKET_MESSAGE_BYTES } from "../../shared/core/limits.ts";
-import { byteLength } from "../../shared/core/text.ts";
+import { byteLength } from "../../shared/core/values/text.ts";
 import { WosError } from "../../shared/wos/codec/error.ts";
 import { MAX_JSON_BYTES, messagesFor, type Response, SEGMENT_METHOD } from "../../shared/wos/codec/rpc.ts";
 import type { Emitter } from "../events.ts";

@@ -5,7 +5,7 @@
 
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { DynamoTable } from "../../shared/aws/table.ts";
-import { issueToken } from "../../shared/core/identity.ts";
+import { issueToken } from "../../shared/core/identity/tokens.ts";
 import type { Table } from "../../shared/core/table.ts";
 import { REGION } from "./account.ts";
 import { type CloudSettings, openCloud } from "./cloud.ts";

@@ -1,8 +1,8 @@
 /** Runs the synthesized stack on this machine. See docs/local-stack.md. */
 
 import { Worker } from "node:worker_threads";
-import { isWithin } from "../../shared/core/address.ts";
 import type { Table } from "../../shared/core/table.ts";
+import { isWithin } from "../../shared/core/values/address.ts";
 import { sealedEnvironment } from "./account.ts";
 import { buildCode, buildServer, synthesizeStack } from "./cache.ts";
 import { formChain } from "./chain.ts";

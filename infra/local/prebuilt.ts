@@ -2,7 +2,7 @@
 
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
-import { parseDomain } from "../../shared/core/address.ts";
+import { parseDomain } from "../../shared/core/values/address.ts";
 import { ROOT } from "../root.ts";
 import type { Template } from "./types.ts";
 

@@ -1,6 +1,6 @@
 import type { CloudFormationCustomResourceEventCommon } from "aws-lambda";
 import { SECOND } from "../core/limits.ts";
-import { headOf } from "../core/text.ts";
+import { headOf } from "../core/values/text.ts";
 
 /**
  * Does a custom resource's work, and tells CloudFormation how it went. If the telling fails this throws,

@@ -1,9 +1,9 @@
 /** Between API Gateway's WebSocket events and the core's sessions. */
 
-import { digest } from "../core/digest.ts";
-import type { Principal } from "../core/identity.ts";
+import type { Session, SessionEvent } from "../core/connection/session.ts";
+import type { Principal } from "../core/identity/tokens.ts";
 import type { Api } from "../core/ports.ts";
-import type { Session, SessionEvent } from "../core/session.ts";
+import { digest } from "../core/values/digest.ts";
 
 /** What the authorizer learns at `$connect`. The gateway repeats it, as strings, with every later event. */
 export type SessionContext = Readonly<{

@@ -1,6 +1,6 @@
+import type { SessionEvent } from "../core/connection/session.ts";
+import { admit } from "../core/identity/revocation.ts";
 import type { Api, Ports } from "../core/ports.ts";
-import { admit } from "../core/revocation.ts";
-import type { SessionEvent } from "../core/session.ts";
 import { type GatewayEvent, sessionEventOf } from "./gateway-events.ts";
 
 /** Gives one of the gateway's events to a protocol, once the connection is recorded under its token. */

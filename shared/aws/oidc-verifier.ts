@@ -1,11 +1,11 @@
 /** Checks JWTs against an OIDC issuer's published keys. Only the authorizer imports this. */
 
 import { createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from "jose";
-import { AddressError } from "../core/address.ts";
-import { IdentityError, type Principal } from "../core/identity.ts";
+import { isSecureUrl, type OidcSettings, principalFrom } from "../core/identity/oidc.ts";
+import { IdentityError, type Principal } from "../core/identity/tokens.ts";
 import { MINUTE, SECOND } from "../core/limits.ts";
-import { isSecureUrl, type OidcSettings, principalFrom } from "../core/oidc.ts";
 import type { Api, Log } from "../core/ports.ts";
+import { AddressError } from "../core/values/address.ts";
 
 /** With an HMAC among them, a public key could be passed off as a shared secret. */
 const ALGORITHMS = ["RS", "PS", "ES"]

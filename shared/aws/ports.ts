@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Ports } from "../core/ports.ts";
-import { Serials } from "../core/serials.ts";
+import { Serials } from "../core/runtime/serials.ts";
 import { DEFAULT_SETTINGS, type Settings } from "../core/settings.ts";
 import { systemClock } from "./clock.ts";
 import { type Environment, required } from "./environment.ts";

@@ -10,8 +10,8 @@ import {
   type SQSClient,
 } from "@aws-sdk/client-sqs";
 import { DAY, SECOND, VISIBILITY_MS } from "../core/limits.ts";
-import { chunks } from "../core/lists.ts";
 import type { Queues, Received } from "../core/ports.ts";
+import { chunks } from "../core/values/lists.ts";
 import { decodeBody, encodeBody } from "./body.ts";
 import { isError } from "./client-config.ts";
 import { backOff } from "./clock.ts";
@@ -68,30 +68,30 @@ export class SqsQueues implements Queues {
     const output = await unlessMissing(this.client.send(command));
     return (output?.Messages ?? []).map(({ Body = "", ReceiptHandle = "" }) => ({
       body: decodeBody(Body),
-      receipt: ReceiptHandle,
+      handle: ReceiptHandle,
     }));
   }
 
-  async delete(name: string, receipts: readonly string[]): Promise<void> {
-    for (const Entries of batchesOf(receipts)) {
+  async delete(name: string, handles: readonly string[]): Promise<void> {
+    for (const Entries of batchesOf(handles)) {
       const { Failed = [] } = await this.client.send(
         new DeleteMessageBatchCommand({ QueueUrl: this.urlOf(name), Entries }),
       );
-      // A FIFO queue refuses a receipt that has run out. The message comes again and is known for a repeat,
+      // A FIFO queue refuses a handle that has run out. The message comes again and is known for a repeat,
       // so failing would only make the reader be sent everything anew.
       const failed = Failed.filter((entry) => entry.Code !== "ReceiptHandleIsInvalid");
       throwIfAny(failed, `delete from queue ${name}`);
     }
   }
 
-  async release(name: string, receipts: readonly string[]): Promise<void> {
-    for (const entries of batchesOf(receipts)) {
+  async release(name: string, handles: readonly string[]): Promise<void> {
+    for (const entries of batchesOf(handles)) {
       const command = new ChangeMessageVisibilityBatchCommand({
         QueueUrl: this.urlOf(name),
         Entries: entries.map((entry) => ({ ...entry, VisibilityTimeout: 0 })),
       });
       const output = await unlessMissing(this.client.send(command));
-      // The sender's fault is a receipt that has run out, and then the message was released already.
+      // The sender's fault is a handle that has run out, and then the message was released already.
       throwIfAny(output?.Failed?.filter((entry) => !entry.SenderFault) ?? [], `release to queue ${name}`);
     }
   }
@@ -115,8 +115,8 @@ export class SqsQueues implements Queues {
   }
 }
 
-function batchesOf(receipts: readonly string[]): { Id: string; ReceiptHandle: string }[][] {
-  const entries = receipts.map((ReceiptHandle, index) => ({ Id: String(index), ReceiptHandle }));
+function batchesOf(handles: readonly string[]): { Id: string; ReceiptHandle: string }[][] {
+  const entries = handles.map((ReceiptHandle, index) => ({ Id: String(index), ReceiptHandle }));
   return chunks(entries, BATCH_ENTRIES);
 }
 

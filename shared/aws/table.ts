@@ -15,9 +15,9 @@ import {
 } from "@aws-sdk/client-dynamodb";
 import { marshall, unmarshall } from "@aws-sdk/util-dynamodb";
 import { FORMAT_VERSION } from "../core/limits.ts";
-import { chunks } from "../core/lists.ts";
+import { all } from "../core/runtime/context.ts";
 import type { Change, Clause, Condition, Key, Page, Range, Stored, Table } from "../core/table.ts";
-import { all } from "../core/tasks.ts";
+import { chunks } from "../core/values/lists.ts";
 import { CLIENT_CONFIG, isError } from "./client-config.ts";
 import { backOff } from "./clock.ts";
 import { Expressions } from "./expressions.ts";

@@ -1,5 +1,5 @@
 import { DeleteQueueCommand, ListQueuesCommand, type SQSClient } from "@aws-sdk/client-sqs";
-import { chunks } from "../core/lists.ts";
+import { chunks } from "../core/values/lists.ts";
 import { unlessMissing } from "./sqs-client.ts";
 
 const AT_ONCE = 25;

@@ -1,6 +1,6 @@
 /** What the core needs from the world. `shared/aws` implements it. */
 
-import type { Serials } from "./serials.ts";
+import type { Serials } from "./runtime/serials.ts";
 import type { Settings } from "./settings.ts";
 import type { Key, Table } from "./table.ts";
 
@@ -12,7 +12,7 @@ export interface Clock {
 
 export interface Received {
   readonly body: string;
-  readonly receipt: string;
+  readonly handle: string;
 }
 
 /**
@@ -28,9 +28,9 @@ export interface Queues {
    */
   receive(name: string): Promise<Received[]>;
   /** Throws if any of them could not be deleted. One whose visibility has run out is left to come again. */
-  delete(name: string, receipts: readonly string[]): Promise<void>;
+  delete(name: string, handles: readonly string[]): Promise<void>;
   /** Makes received messages available again at once. */
-  release(name: string, receipts: readonly string[]): Promise<void>;
+  release(name: string, handles: readonly string[]): Promise<void>;
   /** Deletes the queue. A missing queue is no error. */
   destroy(name: string): Promise<void>;
 }

@@ -5,8 +5,8 @@ import { formatOperation } from "../../shared/apex/codec/operations.ts";
 import { formatTiming, internalOption } from "../../shared/apex/codec/options.ts";
 import type { Option } from "../../shared/apex/codec/types.ts";
 import { reply } from "../../shared/apex/options/reply.ts";
-import { domainOf } from "../../shared/core/address.ts";
 import { DAY, MINUTE, SECOND } from "../../shared/core/limits.ts";
+import { domainOf } from "../../shared/core/values/address.ts";
 import type { Random } from "../world/random.ts";
 import type { Handling } from "./ledger.ts";
 

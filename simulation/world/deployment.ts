@@ -1,16 +1,16 @@
 /** One deployment: the real handlers, on simulated services behind the interfaces of shared/core/ports.ts. */
 
-import { handleApexEvent } from "../../shared/apex/session.ts";
-import { encodeTimer, type Timer } from "../../shared/core/deadlines.ts";
-import type { Principal } from "../../shared/core/identity.ts";
+import { handleApexEvent } from "../../shared/apex/socket/session.ts";
+import type { Principal } from "../../shared/core/identity/tokens.ts";
 import { MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { type Dial, LinkDown } from "../../shared/core/mesh/link.ts";
 import type { Api, Ports, Scheduler, Sockets } from "../../shared/core/ports.ts";
-import { Serials } from "../../shared/core/serials.ts";
+import { encodeTimer, type Timer } from "../../shared/core/runtime/deadlines.ts";
+import { Serials } from "../../shared/core/runtime/serials.ts";
 import { DEFAULT_SETTINGS, type Settings } from "../../shared/core/settings.ts";
 import { handleMeshMessage } from "../../shared/mesh.ts";
 import { handleTimer } from "../../shared/timers.ts";
-import { handleWosEvent } from "../../shared/wos/session.ts";
+import { handleWosEvent } from "../../shared/wos/socket/session.ts";
 import { Invocation } from "./invocation.ts";
 import { MemoryQueues } from "./queues.ts";
 import { Socket } from "./socket.ts";

@@ -10,7 +10,7 @@ const POLL_STEPS_MS = [20, 80, 300, 600];
 interface Message {
   readonly body: string;
   readonly sentAt: number;
-  receipt?: string;
+  handle?: string;
   hiddenUntil: number;
 }
 
@@ -25,7 +25,7 @@ export class MemoryQueues implements Queues {
   readonly #batchSize: () => number;
   readonly #queues = new Map<string, Queue>();
   readonly #deletedAt = new Map<string, number>();
-  #receipts = 0;
+  #handles = 0;
 
   constructor(clock: Clock, batchSize: () => number = () => 10) {
     this.#clock = clock;
@@ -59,18 +59,18 @@ export class MemoryQueues implements Queues {
     return this.#takeHead(name, size);
   }
 
-  async delete(name: string, receipts: readonly string[]): Promise<void> {
+  async delete(name: string, handles: readonly string[]): Promise<void> {
     const queue = this.#queues.get(name);
-    if (!queue && receipts.length > 0) throw new Error(`the queue ${name} does not exist`);
+    if (!queue && handles.length > 0) throw new Error(`the queue ${name} does not exist`);
     if (queue)
       queue.messages = queue.messages.filter(
-        ({ receipt = "", hiddenUntil }) => !receipts.includes(receipt) || hiddenUntil <= this.#clock.now(),
+        ({ handle = "", hiddenUntil }) => !handles.includes(handle) || hiddenUntil <= this.#clock.now(),
       );
   }
 
-  async release(name: string, receipts: readonly string[]): Promise<void> {
+  async release(name: string, handles: readonly string[]): Promise<void> {
     for (const message of this.#queues.get(name)?.messages ?? []) {
-      if (receipts.includes(message.receipt ?? "")) message.hiddenUntil = 0;
+      if (handles.includes(message.handle ?? "")) message.hiddenUntil = 0;
     }
   }
 
@@ -85,9 +85,9 @@ export class MemoryQueues implements Queues {
     queue.messages = queue.messages.filter(({ sentAt }) => now < sentAt + RETENTION_MS);
     if (queue.messages.some(({ hiddenUntil }) => hiddenUntil > now)) return [];
     return queue.messages.slice(0, size).map((message) => {
-      message.receipt = String(++this.#receipts);
+      message.handle = String(++this.#handles);
       message.hiddenUntil = now + VISIBILITY_MS;
-      return { body: message.body, receipt: message.receipt };
+      return { body: message.body, handle: message.handle };
     });
   }
 }

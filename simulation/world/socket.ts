@@ -1,8 +1,8 @@
 /** A WebSocket through the gateway, from the client's side. */
 
+import type { Session, SessionEvent } from "../../shared/core/connection/session.ts";
 import { CONNECTION_LIFETIME_MS, MAX_SOCKET_MESSAGE_BYTES, MINUTE } from "../../shared/core/limits.ts";
-import type { Session, SessionEvent } from "../../shared/core/session.ts";
-import { byteLength } from "../../shared/core/text.ts";
+import { byteLength } from "../../shared/core/values/text.ts";
 import type { World } from "./world.ts";
 
 export class Socket {

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
 import { afterAll, describe, expect, test } from "vitest";
 import { connectWos } from "../../client/index.ts";
-import { listTokens } from "../../shared/core/identity.ts";
+import { listTokens } from "../../shared/core/identity/tokens.ts";
 import { startTestStack } from "../support/stack.ts";
 import { buildCommand, start } from "./command.ts";
 

@@ -7,7 +7,7 @@ import {
   isWithin,
   parseAddress,
   parseDomain,
-} from "../../shared/core/address.ts";
+} from "../../shared/core/values/address.ts";
 
 describe("parseAddress", () => {
   test("keeps the case of the local part and folds the domain", () => {

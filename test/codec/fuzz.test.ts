@@ -13,7 +13,7 @@ import {
 import { MAX_PAYLOAD_BYTES } from "../../shared/core/limits.ts";
 import { WosError } from "../../shared/wos/codec/error.ts";
 import { formatStream, parseStream } from "../../shared/wos/codec/stream.ts";
-import { decodePacket, encodePacket } from "../../shared/wos/packet.ts";
+import { decodePacket, encodePacket } from "../../shared/wos/network/packet.ts";
 import { sized } from "../support/apex-frames.ts";
 import { attach, bind, data, HOLD, hopping, OVERRIDE, timing } from "../support/apex-xml.ts";
 

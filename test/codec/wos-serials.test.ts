@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Serials } from "../../shared/core/serials.ts";
+import { Serials } from "../../shared/core/runtime/serials.ts";
 import { seeded } from "./arbitraries.ts";
 
 const HOUR_START = Date.parse("2031-02-03T04:00:00Z");

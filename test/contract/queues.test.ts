@@ -16,7 +16,7 @@ const { QueueUrl: urlPrefix } = await sqs.send(new CreateQueueCommand({ QueueNam
 afterAll(() => fauxqs.close());
 
 const clock = { now: () => Date.now(), sleep: setTimeout };
-const receiptsOf = (messages) => messages.map(({ receipt }) => receipt);
+const receiptsOf = (messages) => messages.map(({ handle }) => handle);
 
 describe.each([
   ["SqsQueues", new SqsQueues(sqs, urlPrefix)],
@@ -70,7 +70,7 @@ describe.each([
     expect(await take("block", 2)).toEqual(["one", "two"]);
   });
 
-  test("a message that is left comes again by itself, under a new receipt", async () => {
+  test("a message that is left comes again by itself, under a new handle", async () => {
     vi.useFakeTimers({ toFake: ["Date"] });
     onTestFinished(() => void vi.useRealTimers());
     await queues.send("left", "one", "1");
@@ -78,28 +78,28 @@ describe.each([
     vi.setSystemTime(Date.now() + VISIBILITY_MS);
     const [again] = await queues.receive("left");
     expect(again.body).toBe("one");
-    expect(again.receipt).not.toBe(first.receipt);
+    expect(again.handle).not.toBe(first.handle);
   });
 
   test("a late release does not bring back a deleted message", async () => {
     await queues.send("late", "one", "1");
-    const receipts = receiptsOf(await queues.receive("late"));
-    await queues.delete("late", receipts);
-    await queues.release("late", receipts);
+    const handles = receiptsOf(await queues.receive("late"));
+    await queues.delete("late", handles);
+    await queues.release("late", handles);
     expect(await queues.receive("late")).toEqual([]);
   });
 
   test("a destroyed queue is empty, and can be released to and destroyed again", async () => {
     await queues.send("gone", "one", "1");
-    const receipts = receiptsOf(await queues.receive("gone"));
+    const handles = receiptsOf(await queues.receive("gone"));
     await queues.destroy("gone");
-    await queues.release("gone", receipts);
+    await queues.release("gone", handles);
     await queues.destroy("gone");
     expect(await queues.receive("gone")).toEqual([]);
   });
 
   test("deleting from a missing queue fails, unless there is nothing to delete", async () => {
     await queues.delete("missing", []);
-    await expect(queues.delete("missing", ["receipt"])).rejects.toThrow();
+    await expect(queues.delete("missing", ["handle"])).rejects.toThrow();
   });
 });

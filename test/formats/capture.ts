@@ -4,7 +4,7 @@
  */
 
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
-import { issueToken } from "../../shared/core/identity.ts";
+import { issueToken } from "../../shared/core/identity/tokens.ts";
 import { DAY, FORMAT_VERSION, HOUR, MINUTE } from "../../shared/core/limits.ts";
 import { putPeer } from "../../shared/core/mesh/routes.ts";
 import { data, HOLD, OVERRIDE, statusRequest, tag, timing } from "../support/apex-xml.ts";

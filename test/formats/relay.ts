@@ -2,13 +2,13 @@
 
 import { randomBytes } from "node:crypto";
 import { PutItemCommand, paginateScan } from "@aws-sdk/client-dynamodb";
-import { handleApexEvent } from "../../shared/apex/session.ts";
+import { handleApexEvent } from "../../shared/apex/socket/session.ts";
 import { DynamoTable } from "../../shared/aws/table.ts";
 import { VISIBILITY_MS } from "../../shared/core/limits.ts";
-import { Serials } from "../../shared/core/serials.ts";
+import { Serials } from "../../shared/core/runtime/serials.ts";
 import { DEFAULT_SETTINGS } from "../../shared/core/settings.ts";
 import { handleTimer } from "../../shared/timers.ts";
-import { handleWosEvent } from "../../shared/wos/session.ts";
+import { handleWosEvent } from "../../shared/wos/socket/session.ts";
 import { MemoryQueues } from "../../simulation/world/queues.ts";
 import { openTable } from "../contract/services.ts";
 import { readFrames } from "../support/apex-frames.ts";
@@ -38,7 +38,7 @@ export class Relay {
       // A queue comes into being with its first message, and a saved one may be empty.
       const { queues } = relay.ports;
       await queues.send(name, "", "founding");
-      await queues.delete(name, [(await queues.receive(name))[0].receipt]);
+      await queues.delete(name, [(await queues.receive(name))[0].handle]);
       for (const [n, body] of bodies.entries()) await queues.send(name, body, `loaded-${n}`);
     }
     return relay;
@@ -106,7 +106,7 @@ export class Relay {
         queues[name].push(...batch.map(({ body }) => body));
         await ports.queues.delete(
           name,
-          batch.map(({ receipt }) => receipt),
+          batch.map(({ handle }) => handle),
         );
       }
     }

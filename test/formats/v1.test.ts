@@ -2,7 +2,7 @@
 
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { authenticate } from "../../shared/core/identity.ts";
+import { authenticate } from "../../shared/core/identity/tokens.ts";
 import { DAY, FORMAT_VERSION, HOUR, MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { putPeer } from "../../shared/core/mesh/routes.ts";
 import { handleMeshMessage } from "../../shared/mesh.ts";

@@ -51,7 +51,7 @@ describe("queues", () => {
 
   test("a failed entry fails the delete", async () => {
     const { queues } = await scripted({ body: { Failed: [{ Id: "0", Code: "InternalError" }] } });
-    await expect(queues.delete("box", ["receipt"])).rejects.toThrow("InternalError");
+    await expect(queues.delete("box", ["handle"])).rejects.toThrow("InternalError");
   });
 });
 

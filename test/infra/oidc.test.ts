@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { principalFrom } from "../../shared/core/oidc.ts";
+import { principalFrom } from "../../shared/core/identity/oidc.ts";
 
 function nameFrom(api, claim, claims) {
   const settings = { domain: "example.com", issuer: "", audiences: ["web"], claims: { [api]: claim } };

@@ -6,7 +6,7 @@ import { build } from "esbuild";
 import { afterAll, describe, expect, test, vi } from "vitest";
 import { sessionEventOf } from "../../shared/aws/gateway-events.ts";
 import { DynamoTable } from "../../shared/aws/table.ts";
-import { authenticate, issueToken, revokeToken } from "../../shared/core/identity.ts";
+import { authenticate, issueToken, revokeToken } from "../../shared/core/identity/tokens.ts";
 import { credentials, environmentFor, startTable } from "./services.ts";
 
 const dynamo = await startTable("items");

@@ -1,6 +1,6 @@
 import { afterAll, test as base, beforeAll, describe, expect } from "vitest";
 import type { Deployment, LocalStack } from "../../infra/local/types.ts";
-import { authenticate, revokeToken } from "../../shared/core/identity.ts";
+import { authenticate, revokeToken } from "../../shared/core/identity/tokens.ts";
 import { listPeers, putPeer } from "../../shared/core/mesh/routes.ts";
 import { ApexClient, OK } from "../support/apex-client.ts";
 import { attach, bind, data, HOLD, OVERRIDE, statusRequest, tag, terminate } from "../support/apex-xml.ts";

@@ -5,9 +5,9 @@ import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "j
 import { afterAll, describe, expect, vi } from "vitest";
 import { connect } from "../../client/apex/client.ts";
 import { socketsFromOutputs } from "../../shared/aws/sockets.ts";
-import { authenticate, listTokens } from "../../shared/core/identity.ts";
+import { revokeAndClose } from "../../shared/core/identity/revocation.ts";
+import { authenticate, listTokens } from "../../shared/core/identity/tokens.ts";
 import { MINUTE, SECOND } from "../../shared/core/limits.ts";
-import { revokeAndClose } from "../../shared/core/revocation.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
 
 async function newKey(kid, alg = "RS256") {

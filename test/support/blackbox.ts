@@ -2,7 +2,7 @@
 
 import { test as base, inject } from "vitest";
 import { DynamoTable } from "../../shared/aws/table.ts";
-import { issueToken, revokeToken } from "../../shared/core/identity.ts";
+import { issueToken, revokeToken } from "../../shared/core/identity/tokens.ts";
 import { HOUR } from "../../shared/core/limits.ts";
 import { World } from "./world.ts";
 

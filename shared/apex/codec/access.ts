@@ -1,6 +1,6 @@
 /** The access service's operations as values (RFC 3341 section 6). */
 
-import { quote } from "../../core/text.ts";
+import { quote } from "../../core/values/text.ts";
 import { allowAttributes, allowChildren, readInteger, readRequired, requiredChild } from "./attributes.ts";
 import { ApexError } from "./error.ts";
 import { element, type XmlElement } from "./xml.ts";

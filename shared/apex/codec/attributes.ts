@@ -1,7 +1,7 @@
 /** Checks an element against its DTD. Every refusal is a 501; a reader without a fallback requires its attribute. */
 
-import { AddressError, parseAddress, parseDomain } from "../../core/address.ts";
-import { quote } from "../../core/text.ts";
+import { AddressError, parseAddress, parseDomain } from "../../core/values/address.ts";
+import { quote } from "../../core/values/text.ts";
 import { ApexError } from "./error.ts";
 import type { XmlElement } from "./xml.ts";
 

@@ -1,7 +1,7 @@
 /** The parts of a WebSocket message: BEEP's MSG, RPY and ERR without its sequence numbers and windows. */
 
 import { MAX_PARTS, MAX_SEGMENTS, MAX_SOCKET_MESSAGE_BYTES } from "../../core/limits.ts";
-import { byteLength, cut, headOf, quote } from "../../core/text.ts";
+import { byteLength, cut, headOf, quote } from "../../core/values/text.ts";
 import { ApexError } from "./error.ts";
 import { isMime } from "./mime.ts";
 import type { Kind, Part } from "./types.ts";

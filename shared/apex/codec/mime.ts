@@ -1,6 +1,6 @@
 /** Finds the control document and the other parts of a MIME payload (RFC 3340 section 4.1, RFC 2387). */
 
-import { quote } from "../../core/text.ts";
+import { quote } from "../../core/values/text.ts";
 import { ApexError } from "./error.ts";
 
 export interface MimePart {

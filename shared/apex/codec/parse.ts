@@ -1,7 +1,7 @@
 /** Payloads to values, by the DTD of RFC 3340 section 9.1. */
 
 import { MAX_PAYLOAD_BYTES, MAX_RECIPIENTS } from "../../core/limits.ts";
-import { byteLength, quote } from "../../core/text.ts";
+import { byteLength, quote } from "../../core/values/text.ts";
 import {
   allowAttributes,
   allowChildren,

@@ -1,6 +1,6 @@
 /** The report service's one message (RFC 3340 section 9.2). */
 
-import { quote } from "../../core/text.ts";
+import { quote } from "../../core/values/text.ts";
 import {
   allowAttributes,
   allowChildren,

@@ -2,7 +2,7 @@
 
 import { SaxesParser } from "saxes";
 import { MAX_DEPTH } from "../../core/limits.ts";
-import { headOf } from "../../core/text.ts";
+import { headOf } from "../../core/values/text.ts";
 import { ApexError } from "./error.ts";
 
 export interface XmlElement {

@@ -1,17 +1,17 @@
 /** An application's RPY or ERR to what the relay sent it (RFC 3340 section 4.4.4.2). */
 
-import { groupBy } from "../../core/lists.ts";
+import type { Session } from "../../core/connection/session.ts";
 import type { Mailbox } from "../../core/mailbox/mailbox.ts";
 import { recordAnswers } from "../../core/mailbox/reading/answers.ts";
 import { type MailboxRecord, mailboxKey, recordFrom } from "../../core/mailbox/record.ts";
-import type { Session } from "../../core/session.ts";
-import { all, type Context } from "../../core/tasks.ts";
-import { quote } from "../../core/text.ts";
+import { all, type Context } from "../../core/runtime/context.ts";
+import { groupBy } from "../../core/values/lists.ts";
+import { quote } from "../../core/values/text.ts";
 import { NOT_NOW, type Status } from "../codec/types.ts";
-import { type DeliveryId, parseDeliveryId, readEntryId, socketTag } from "../delivery-id.ts";
-import { endpointMailbox } from "../endpoints.ts";
-import { type Outcome, outcomeKey } from "../outcomes.ts";
-import { conclude } from "../reporting.ts";
+import { type DeliveryId, parseDeliveryId, readEntryId, socketTag } from "../relay/delivery-id.ts";
+import { endpointMailbox } from "../relay/endpoints.ts";
+import { type Outcome, outcomeKey } from "../services/report/outcomes.ts";
+import { conclude } from "../services/report/reporting.ts";
 import { mayActAs } from "./attach.ts";
 
 export interface Answer {

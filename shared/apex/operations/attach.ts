@@ -1,15 +1,15 @@
 /** RFC 3340 section 4.4.1. */
 
-import { baseOf, domainOf, isService } from "../../core/address.ts";
-import { addHolding, type Holding, removeHolding } from "../../core/holdings.ts";
+import { addHolding, type Holding, removeHolding } from "../../core/connection/holdings.ts";
+import type { Session } from "../../core/connection/session.ts";
 import { claimMailbox } from "../../core/mailbox/reading/readers.ts";
-import type { Session } from "../../core/session.ts";
-import type { Context } from "../../core/tasks.ts";
+import type { Context } from "../../core/runtime/context.ts";
+import { baseOf, domainOf, isService } from "../../core/values/address.ts";
 import { ApexError } from "../codec/error.ts";
 import type { Attach } from "../codec/types.ts";
-import { endpointMailbox, mailboxIdOf } from "../endpoints.ts";
-import { evict, expectEviction } from "../eviction.ts";
 import { readOptions } from "../options/index.ts";
+import { endpointMailbox, mailboxIdOf } from "../relay/endpoints.ts";
+import { evict, expectEviction } from "../socket/eviction.ts";
 
 export async function attach(context: Context, session: Session, operation: Attach): Promise<void> {
   const { endpoint, transID } = operation;

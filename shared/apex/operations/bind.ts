@@ -1,7 +1,7 @@
 /** RFC 3340 section 4.4.2. */
 
-import type { Session } from "../../core/session.ts";
-import type { Context } from "../../core/tasks.ts";
+import type { Session } from "../../core/connection/session.ts";
+import type { Context } from "../../core/runtime/context.ts";
 import { ApexError } from "../codec/error.ts";
 import type { Bind } from "../codec/types.ts";
 import { readOptions } from "../options/index.ts";

@@ -1,19 +1,19 @@
 /** RFC 3340 section 4.4.4.1, for all the consecutive datagrams of one WebSocket message at once. */
 
-import { domainOf, isService } from "../../core/address.ts";
-import { digest } from "../../core/digest.ts";
-import { connectionKey, type HoldingsRecord, holdingsIn } from "../../core/holdings.ts";
+import { connectionKey, type HoldingsRecord, holdingsIn } from "../../core/connection/holdings.ts";
+import type { Session } from "../../core/connection/session.ts";
 import { ROUTES_KEY } from "../../core/mesh/routes.ts";
-import type { Session } from "../../core/session.ts";
-import type { Context } from "../../core/tasks.ts";
+import type { Context } from "../../core/runtime/context.ts";
+import { domainOf, isService } from "../../core/values/address.ts";
+import { digest } from "../../core/values/digest.ts";
 import { ApexError } from "../codec/error.ts";
 import { readKeyed } from "../codec/message-id.ts";
 import type { Data, Status } from "../codec/types.ts";
-import { type Arrival, type Copy, copiesOf } from "../copy.ts";
-import { Directory } from "../directory.ts";
-import { withHopsHidden } from "../hiding.ts";
-import { Quotas } from "../quotas.ts";
-import { relay } from "../relay.ts";
+import { withHopsHidden } from "../mesh/hiding.ts";
+import { type Arrival, type Copy, copiesOf } from "../relay/copy.ts";
+import { Directory } from "../relay/directory.ts";
+import { Quotas } from "../relay/quotas.ts";
+import { relay } from "../relay/route.ts";
 
 /** For each datagram, why it was refused, or nothing for `ok`. */
 export async function data(

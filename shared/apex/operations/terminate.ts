@@ -1,12 +1,12 @@
 /** RFC 3340 section 4.4.3. */
 
-import { holdingsOf, removeHolding } from "../../core/holdings.ts";
+import { holdingsOf, removeHolding } from "../../core/connection/holdings.ts";
+import type { Session } from "../../core/connection/session.ts";
 import { leaveMailbox } from "../../core/mailbox/reading/readers.ts";
-import type { Session } from "../../core/session.ts";
-import { all, type Context } from "../../core/tasks.ts";
+import { all, type Context } from "../../core/runtime/context.ts";
 import { ApexError } from "../codec/error.ts";
 import type { Terminate } from "../codec/types.ts";
-import { endpointMailbox } from "../endpoints.ts";
+import { endpointMailbox } from "../relay/endpoints.ts";
 
 export async function terminate(
   context: Context,

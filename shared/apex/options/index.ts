@@ -1,6 +1,6 @@
 /** The options that this relay understands, and the rules common to all (RFC 3340 section 5). */
 
-import { quote } from "../../core/text.ts";
+import { quote } from "../../core/values/text.ts";
 import { ApexError } from "../codec/error.ts";
 import type { Data, Option } from "../codec/types.ts";
 import { attachOverride } from "./attach-override.ts";

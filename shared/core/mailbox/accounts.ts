@@ -1,7 +1,7 @@
 /** The counters in a record that say how much is held, in all and by sender. No I/O. */
 
-import { groupBy } from "../lists.ts";
 import type { Settings } from "../settings.ts";
+import { groupBy } from "../values/lists.ts";
 import type { Entry } from "./bundle.ts";
 import { largestShares, loadOf } from "./quota.ts";
 import { type Load, type MailboxRecord, type Section, shareAttribute } from "./record.ts";

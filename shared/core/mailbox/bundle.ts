@@ -1,10 +1,10 @@
 /** What one SQS message or shelf item holds: entries that were sent together and expire together. */
 
-import { digest } from "../digest.ts";
-import { checkFormat } from "../format.ts";
 import { FORMAT_VERSION, MAX_PAYLOAD_BYTES } from "../limits.ts";
-import { runsOf, sum } from "../lists.ts";
-import { byteLength } from "../text.ts";
+import { checkFormat } from "../runtime/format.ts";
+import { digest } from "../values/digest.ts";
+import { runsOf, sum } from "../values/lists.ts";
+import { byteLength } from "../values/text.ts";
 
 export interface Entry {
   /** Short, and the same on every delivery of one attempt. */

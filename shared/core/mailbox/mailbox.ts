@@ -1,8 +1,8 @@
 /** A handle on one mailbox, through which its record is read and changed. docs/mailboxes.md is the guide. */
 
 import type { Posted } from "../ports.ts";
+import type { Context } from "../runtime/context.ts";
 import type { Table } from "../table.ts";
-import type { Context } from "../tasks.ts";
 import type { Entry } from "./bundle.ts";
 import { type LaneName, type MailboxRecord, mailboxKey, recordFrom } from "./record.ts";
 import type { Moment, Transition } from "./state.ts";

@@ -1,8 +1,8 @@
 /** How much a lane may hold, and how much of it a reader may have at once. No I/O. */
 
-import { digest } from "../digest.ts";
-import { sum } from "../lists.ts";
 import type { Settings, Tuning } from "../settings.ts";
+import { digest } from "../values/digest.ts";
+import { sum } from "../values/lists.ts";
 import { bytesOf, type Entry } from "./bundle.ts";
 import type { LaneName, Load, MailboxRecord, Occupancy } from "./record.ts";
 

@@ -1,7 +1,7 @@
 /** The table item that describes a mailbox, and how it is read. `state.ts` has every way to change it. */
 
+import type { Instance } from "../connection/session.ts";
 import type { Api } from "../ports.ts";
-import type { Instance } from "../session.ts";
 import type { Key, Stored } from "../table.ts";
 import type { Ledger } from "./ledger.ts";
 

@@ -6,11 +6,11 @@ import { type Mailbox, readMailbox } from "../mailbox/mailbox.ts";
 import { type Consumed, consume } from "../mailbox/reading/consume.ts";
 import { mailboxKey } from "../mailbox/record.ts";
 import { isSweepDue, isUnattended } from "../mailbox/state.ts";
+import type { Context } from "../runtime/context.ts";
 import { type Key, type Stored, ttlAt } from "../table.ts";
-import type { Context } from "../tasks.ts";
 import type { Dial } from "./link.ts";
 import { callForwarder, type OutboxRef, outbox, outboxId, outboxName, PLAIN_WAITS_MS } from "./outbox.ts";
-import { type Cargo, type Courier, Trip } from "./trip.ts";
+import { type Outbound, type PeerProtocol, PeerSender } from "./sender.ts";
 
 const MAX_BACKOFF_SECONDS = 60;
 
@@ -23,9 +23,9 @@ function backoffKey(ref: OutboxRef): Key {
   return mailboxKey(outboxId(ref), "backoff");
 }
 
-export async function forward<C extends Cargo>(
+export async function forward<C extends Outbound>(
   context: Context,
-  courier: Courier<C>,
+  protocol: PeerProtocol<C>,
   ref: OutboxRef,
   dial: Dial,
 ): Promise<void> {
@@ -33,14 +33,16 @@ export async function forward<C extends Cargo>(
   const before = await readMailbox(mailbox);
   if (!isUnattended(before)) return;
   const mayHavePlain = isSweepDue(before.main, context.clock.now() + PLAIN_WAITS_MS);
-  const trip = new Trip(context, courier, ref, dial, mayHavePlain);
-  const carrying = consume(mailbox, outboxName(ref), (entries, until) => trip.carry(entries, until));
-  const result = await carrying.finally(() => trip.end());
-  if (result === "taken" || trip.state === "no-route") return;
+  const sender = new PeerSender(context, protocol, ref, dial, mayHavePlain);
+  const carrying = consume(mailbox, outboxName(ref), (entries, until) => sender.carry(entries, until));
+  const result = await carrying.finally(() => sender.end());
+  if (result === "taken" || sender.state === "no-route") return;
 
   // The pauses start again from the shortest once the peer takes anything.
-  if (trip.hasSent || trip.left.length === 0) await context.table.delete(backoffKey(ref));
-  await (trip.left.length > 0 ? backOff(context, ref, trip.left) : callAgainIfNeeded(mailbox, ref, result));
+  if (sender.hasSent || sender.left.length === 0) await context.table.delete(backoffKey(ref));
+  await (sender.left.length > 0
+    ? backOff(context, ref, sender.left)
+    : callAgainIfNeeded(mailbox, ref, result));
 }
 
 /** Whoever added something while the forwarder was the mailbox's reader has called nobody. */

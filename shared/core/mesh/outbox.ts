@@ -6,7 +6,6 @@
  * overflow mailbox and is retried from there, so that the outbox goes on for everyone else.
  */
 
-import { digest } from "../digest.ts";
 import { FORMAT_VERSION, MINUTE, SECOND } from "../limits.ts";
 import { type Mailbox, type Outlet, readRecords } from "../mailbox/mailbox.ts";
 import { isWithin, limitOf } from "../mailbox/quota.ts";
@@ -14,7 +13,8 @@ import type { MailboxRecord } from "../mailbox/record.ts";
 import { hasUnanswered } from "../mailbox/state.ts";
 import { hasAllowance } from "../mailbox/writing/allowance.ts";
 import type { Api, Ports } from "../ports.ts";
-import type { Context } from "../tasks.ts";
+import type { Context } from "../runtime/context.ts";
+import { digest } from "../values/digest.ts";
 
 export const OUTBOX = "o";
 /** In case a call to the forwarder is lost, or the peer was removed and comes back. */

@@ -1,8 +1,8 @@
 /** The operator's peers, and which domains each leads to. Nothing else is ever dialled. */
 
-import { isWithin, parseDomain } from "../address.ts";
 import type { Key, Stored, Table } from "../table.ts";
-import { quote } from "../text.ts";
+import { isWithin, parseDomain } from "../values/address.ts";
+import { quote } from "../values/text.ts";
 
 export const DEFAULT_ROUTE = "*";
 
@@ -16,7 +16,7 @@ export interface Peer {
   readonly wosUrl?: string;
 }
 
-/** One item, so that routing adds no round trip to the reads that a datagram needs anyway. */
+/** One item, so that routing adds no round sender to the reads that a datagram needs anyway. */
 export interface RoutesRecord extends Stored {
   readonly peers?: readonly Peer[];
   readonly revision?: number;

@@ -1,7 +1,7 @@
 /** JSON-RPC 2.0 on a socket whose messages are small. */
 
 import { MAX_DEPTH, MAX_SOCKET_MESSAGE_BYTES } from "../../core/limits.ts";
-import { byteLength, headOf } from "../../core/text.ts";
+import { byteLength, headOf } from "../../core/values/text.ts";
 import { type Reason, WosError } from "./error.ts";
 
 export type CallId = string | number | null;

@@ -7,7 +7,7 @@
  *     field   = length ":" text              ; the length of the text in UTF-8 bytes
  */
 
-import { byteLength, headOf } from "../../core/text.ts";
+import { byteLength, headOf } from "../../core/values/text.ts";
 import { WosError } from "./error.ts";
 import { type Close, TRIPLET_TYPES, type Triplet, type TripletType } from "./types.ts";
 

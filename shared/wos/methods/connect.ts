@@ -2,14 +2,14 @@
 
 import * as v from "valibot";
 import { SECOND } from "../../core/limits.ts";
-import { openCall, orWithdraw } from "../calls.ts";
 import { WosError } from "../codec/error.ts";
-import { abandon, createEnd, dismantle } from "../connections.ts";
-import { advance, type End, readEnd } from "../ends.ts";
-import { CONDITIONS } from "../handshake.ts";
-import { newMessageId, send } from "../network.ts";
-import { newTimestamp, queueOf } from "../queues.ts";
-import { Host, Mqid, Port, Seconds, Version } from "../schemas.ts";
+import { Host, Mqid, Port, Seconds, Version } from "../codec/schemas.ts";
+import { advance, type End, readEnd } from "../connections/ends.ts";
+import { CONDITIONS } from "../connections/handshake.ts";
+import { abandon, createEnd, removeEnd } from "../connections/lifecycle.ts";
+import { newMessageId, send } from "../network/send.ts";
+import { newTimestamp, queueOf } from "../queues/names.ts";
+import { openCall, orWithdraw } from "../socket/calls.ts";
 import { type Call, DEFERRED, type Method, method } from "./method.ts";
 import { isInScope, outOfScope, serve, served, unknownQueue } from "./serving.ts";
 
@@ -85,7 +85,7 @@ export const CONNECTING: Readonly<Record<string, Method>> = {
     if (known.state !== "ringing" || !(await serve(call, known.queue, mqid))) await served(call, mqid);
     const { end, allowed } = await advance(context, known, "accept", () => ({ ttl: undefined }));
     // A rejection or the timeout may have cleared up before this call had registered.
-    if (end.state === "abandoned" || end.state === "removed") await dismantle(context, end);
+    if (end.state === "abandoned" || end.state === "removed") await removeEnd(context, end);
     if (!allowed) throw new WosError("wrong-state", `the connection ${mqid} ${CONDITIONS[end.state]}`);
     const id = await newMessageId(context, node, mqid);
     await send(context, {

@@ -2,12 +2,12 @@
 
 import * as v from "valibot";
 import { SECOND } from "../../core/limits.ts";
-import { callKey, openCall, orWithdraw } from "../calls.ts";
-import { newMessageId, send } from "../network.ts";
-import { mqidOf, queueOf } from "../queues.ts";
-import { Hops, Host, Hosts, Id, Port, Seconds, Version } from "../schemas.ts";
-import { canvass, endSearch, isAnswered, type SearchCall } from "../search.ts";
-import { recall } from "../warehouse.ts";
+import { Hops, Host, Hosts, Id, Port, Seconds, Version } from "../codec/schemas.ts";
+import { newMessageId, send } from "../network/send.ts";
+import { mqidOf, queueOf } from "../queues/names.ts";
+import { askAround, endSearch, isAnswered, type SearchCall } from "../search/engine.ts";
+import { recall } from "../search/warehouse.ts";
+import { callKey, openCall, orWithdraw } from "../socket/calls.ts";
 import { DEFERRED, type Method, method } from "./method.ts";
 
 export const DISCOVERY: Readonly<Record<string, Method>> = {
@@ -59,9 +59,9 @@ export const DISCOVERY: Readonly<Record<string, Method>> = {
         version,
         hops,
         asked: [],
-      } satisfies Parameters<typeof canvass>[1];
+      } satisfies Parameters<typeof askAround>[1];
       if (cached.length > 0) {
-        const { servers } = await canvass(context, request, "quietly");
+        const { servers } = await askAround(context, request, "quietly");
         return { servers: [...new Set([...servers, ...cached])].sort() };
       }
 
@@ -73,7 +73,7 @@ export const DISCOVERY: Readonly<Record<string, Method>> = {
         { connection: session.connection, call, asked: new Set([node]) },
       );
       await orWithdraw(context, ref, async () => {
-        const { servers, asked } = await canvass(context, request);
+        const { servers, asked } = await askAround(context, request);
         const search = await context.table.update<SearchCall>(
           callKey(ref),
           { include: { servers, asked, answered: [node] } },

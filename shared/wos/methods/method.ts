@@ -1,8 +1,8 @@
 import * as v from "valibot";
-import type { Session } from "../../core/session.ts";
-import type { Context } from "../../core/tasks.ts";
+import type { Session } from "../../core/connection/session.ts";
+import type { Context } from "../../core/runtime/context.ts";
 import type { CallId } from "../codec/rpc.ts";
-import { check } from "../schemas.ts";
+import { check } from "../codec/schemas.ts";
 
 /** What a method gives when its call will be answered later, in a message of its own. */
 export const DEFERRED: unique symbol = Symbol("deferred");

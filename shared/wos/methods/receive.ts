@@ -7,17 +7,17 @@ import { readMailbox } from "../../core/mailbox/mailbox.ts";
 import { recordAnswers } from "../../core/mailbox/reading/answers.ts";
 import { awaitConfirmation, closeWait, openWait, take } from "../../core/mailbox/reading/pull.ts";
 import type { MailboxRecord } from "../../core/mailbox/record.ts";
-import { AGAIN, persist } from "../../core/tasks.ts";
+import { AGAIN, retryOnConflict } from "../../core/runtime/context.ts";
 import { WosError } from "../codec/error.ts";
 import { success } from "../codec/rpc.ts";
+import { Id, Mqid, Seconds } from "../codec/schemas.ts";
 import type { Message } from "../codec/types.ts";
-import { noteRead } from "../connections.ts";
-import { noteProgress } from "../default-servers.ts";
-import { readEnd, refOf } from "../ends.ts";
-import { entryIdOf, waitFor } from "../mailboxes.ts";
-import { messageIn } from "../packet.ts";
-import { postOrCut } from "../post.ts";
-import { Id, Mqid, Seconds } from "../schemas.ts";
+import { readEnd, refOf } from "../connections/ends.ts";
+import { noteRead } from "../connections/lifecycle.ts";
+import { messageIn } from "../network/packet.ts";
+import { noteProgress } from "../queues/default-servers.ts";
+import { entryIdOf, waitFor } from "../queues/mailboxes.ts";
+import { postOrCut } from "../socket/post.ts";
 import { type Call, DEFERRED, type Method, method } from "./method.ts";
 import { type Served, served, servedUnlessClosed, unknownQueue } from "./serving.ts";
 
@@ -76,7 +76,7 @@ function displaced(mqid: string): WosError {
 
 function wait({ context, id }: Call, { mailbox, holding }: Served, until: number): Promise<void> {
   const token = waitFor(context, id);
-  return persist<void>(context, "the queue", async () => {
+  return retryOnConflict<void>(context, "the queue", async () => {
     const record = await awaitConfirmation(mailbox, await readMailbox(mailbox));
     if (record.epoch !== holding.epoch) throw displaced(holding.ref);
     if (record.wait) throw alreadyWaiting(holding.ref);

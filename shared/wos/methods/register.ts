@@ -1,11 +1,12 @@
 /** Registering queue servers (the paper's section 3.1). */
 
 import * as v from "valibot";
-import { removeHolding } from "../../core/holdings.ts";
+import { removeHolding } from "../../core/connection/holdings.ts";
 import { hasUnanswered } from "../../core/mailbox/state.ts";
-import { quote } from "../../core/text.ts";
+import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
-import { queueMailbox, vacate } from "../mailboxes.ts";
+import { Mqid, Version } from "../codec/schemas.ts";
+import { endRegistration, queueMailbox } from "../queues/mailboxes.ts";
 import {
   announceSlot,
   connectionlessQueues,
@@ -14,10 +15,9 @@ import {
   type Queue,
   queueOf,
   queueWith,
-} from "../queues.ts";
-import { Mqid, Version } from "../schemas.ts";
-import { claimInheritance } from "../succession.ts";
-import { introduce } from "../warehouse.ts";
+} from "../queues/names.ts";
+import { collectLeftovers } from "../queues/succession.ts";
+import { registerNode } from "../search/warehouse.ts";
 import { type Call, type Method, method } from "./method.ts";
 import { acknowledgeHanded, cancelWait } from "./receive.ts";
 import { isInScope, outOfScope, serve, servedUnlessClosed, unknownQueue } from "./serving.ts";
@@ -26,9 +26,9 @@ const MAX_CONNECTIONLESS_QUEUES = 64;
 
 async function tryRegister(call: Call, queue: Queue): Promise<{ mqid: string } | undefined> {
   if (!isInScope(call, queue)) throw outOfScope();
-  const [mqid] = await Promise.all([mqidOf(call.context, queue), introduce(call.context, call.node)]);
+  const [mqid] = await Promise.all([mqidOf(call.context, queue), registerNode(call.context, call.node)]);
   if (!(await serve(call, queue, mqid))) return undefined;
-  await claimInheritance(queueMailbox(call.context, queue), queue);
+  await collectLeftovers(queueMailbox(call.context, queue), queue);
   return { mqid };
 }
 
@@ -93,7 +93,7 @@ export const REGISTRATION: Readonly<Record<string, Method>> = {
       await cancelWait(call, serving);
       // While a wait is open, whatever has been handed out since is still on its way to the application.
       if (acknowledge && !record.wait) await acknowledgeHanded(call, serving);
-      await vacate(mailbox, holding.epoch);
+      await endRegistration(mailbox, holding.epoch);
       await removeHolding(call.context, call.session.connection, holding);
       return null;
     },

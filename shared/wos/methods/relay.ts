@@ -1,15 +1,15 @@
 /** What a peer deployment may call, under the policies of RFC 3340 section 4.5.2. */
 
-import { isWithin } from "../../core/address.ts";
 import { MAX_PAYLOAD_BYTES } from "../../core/limits.ts";
 import { MAX_RELAYS } from "../../core/mesh/link.ts";
 import { listPeers } from "../../core/mesh/routes.ts";
-import { byteLength } from "../../core/text.ts";
+import { isWithin } from "../../core/values/address.ts";
+import { byteLength } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
+import { Host, Text } from "../codec/schemas.ts";
 import { parseStream } from "../codec/stream.ts";
-import { isHosted, send } from "../network.ts";
-import { decodePacket, flowOfPacket, type Packet } from "../packet.ts";
-import { Host, Text } from "../schemas.ts";
+import { decodePacket, flowOfPacket, type Packet } from "../network/packet.ts";
+import { isHosted, send } from "../network/send.ts";
 import { type Call, type Method, method } from "./method.ts";
 
 async function requireMayRelay({ context, session }: Call, { from, to }: Packet): Promise<void> {

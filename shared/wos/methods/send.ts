@@ -2,22 +2,22 @@
 
 import * as v from "valibot";
 import { MAX_PAYLOAD_BYTES, MAX_RECIPIENTS } from "../../core/limits.ts";
-import { all } from "../../core/tasks.ts";
-import { byteLength, quote } from "../../core/text.ts";
+import { all } from "../../core/runtime/context.ts";
+import { byteLength, quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
 import { formatMessageId, replyAddressOf } from "../codec/identifiers.ts";
+import { Host, Id, Mqid, Port, Triplets, Version } from "../codec/schemas.ts";
 import { formatStream } from "../codec/stream.ts";
 import { identifyCommands, isCommand, splitBy } from "../codec/triplets.ts";
 import type { Close, Triplet } from "../codec/types.ts";
-import { noteRead } from "../connections.ts";
-import { advance, readEnd } from "../ends.ts";
-import { requireUploaded } from "../files.ts";
-import { CONDITIONS } from "../handshake.ts";
-import { send } from "../network.ts";
-import { mqidOf, newTimestamp, queueOf, queueWith, stampOnce, takesOnlyReplies } from "../queues.ts";
-import { Host, Id, Mqid, Port, Triplets, Version } from "../schemas.ts";
-import { foreseeConnection, foreseeConnectionless, rememberConnection } from "./foresight.ts";
+import { advance, readEnd } from "../connections/ends.ts";
+import { CONDITIONS } from "../connections/handshake.ts";
+import { noteRead } from "../connections/lifecycle.ts";
+import { requireUploaded } from "../files/files.ts";
+import { send } from "../network/send.ts";
+import { mqidOf, newTimestamp, queueOf, queueWith, stampOnce, takesOnlyReplies } from "../queues/names.ts";
 import { type Call, type Method, method } from "./method.ts";
+import { prefetchForConnection, prefetchForHost, rememberConnection } from "./prefetch.ts";
 import { served, unknownQueue } from "./serving.ts";
 
 interface Draft {
@@ -210,20 +210,14 @@ export const SENDING: Readonly<Record<string, Method>> = {
           throw invalid("give host and version for a connectionless message, or a connection's mqid");
         return counted(
           call,
-          sendOnConnection(foreseeConnection(call, mqid), draft, mqid, close ?? undefined),
+          sendOnConnection(prefetchForConnection(call, mqid), draft, mqid, close ?? undefined),
         );
       }
       if (!version) throw invalid('"version" is missing');
       if (close) throw invalid("close belongs to a connection, which is addressed by mqid without host");
       return counted(
         call,
-        sendConnectionless(
-          foreseeConnectionless(call, host, version, draft.triplets),
-          draft,
-          host,
-          version,
-          mqid,
-        ),
+        sendConnectionless(prefetchForHost(call, host, version, draft.triplets), draft, host, version, mqid),
       );
     },
   ),

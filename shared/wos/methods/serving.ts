@@ -1,15 +1,15 @@
 /** Who serves a queue: becoming its server, and proving to be it. An MQID alone gives no right. */
 
-import { addHolding, type Holding, holdingsOf, removeHolding } from "../../core/holdings.ts";
+import { addHolding, type Holding, holdingsOf, removeHolding } from "../../core/connection/holdings.ts";
 import { type Mailbox, readMailbox } from "../../core/mailbox/mailbox.ts";
 import { claimMailbox } from "../../core/mailbox/reading/readers.ts";
 import type { MailboxRecord } from "../../core/mailbox/record.ts";
-import { quote } from "../../core/text.ts";
+import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
-import { amend, type End, readEnd } from "../ends.ts";
-import { CONDITIONS } from "../handshake.ts";
-import { queueMailbox } from "../mailboxes.ts";
-import { mailboxIdOf, nameOf, type Queue, queueNamed, queueOf, queueWith } from "../queues.ts";
+import { amend, type End, readEnd } from "../connections/ends.ts";
+import { CONDITIONS } from "../connections/handshake.ts";
+import { queueMailbox } from "../queues/mailboxes.ts";
+import { mailboxIdOf, nameOf, type Queue, queueNamed, queueOf, queueWith } from "../queues/names.ts";
 import type { Call } from "./method.ts";
 
 export interface Served {

@@ -1,10 +1,10 @@
 /** Getting a FILE triplet's bytes into S3 and out again. */
 
 import { SECOND } from "../../core/limits.ts";
-import { openCall, orWithdraw } from "../calls.ts";
-import { createFile, linkTo, missingFile, readHandle } from "../files.ts";
-import { isHosted, newMessageId, send } from "../network.ts";
-import { Id, integer } from "../schemas.ts";
+import { Id, integer } from "../codec/schemas.ts";
+import { createFile, linkTo, missingFile, readHandle } from "../files/files.ts";
+import { isHosted, newMessageId, send } from "../network/send.ts";
+import { openCall, orWithdraw } from "../socket/calls.ts";
 import { DEFERRED, type Method, method } from "./method.ts";
 
 const GRANT_WITHIN_MS = 20 * SECOND;

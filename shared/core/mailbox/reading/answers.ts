@@ -1,8 +1,8 @@
 /** A reader's answers to what it has been handed: that it is done with an entry, or "not now". */
 
-import { chunks } from "../../lists.ts";
+import { AGAIN, retryOnConflict } from "../../runtime/context.ts";
 import type { Tuning } from "../../settings.ts";
-import { AGAIN, persist } from "../../tasks.ts";
+import { chunks } from "../../values/lists.ts";
 import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
 import type { LaneName, MailboxRecord } from "../record.ts";
 import { answer, readerState, type Verdict } from "../state.ts";
@@ -37,7 +37,7 @@ function recordSome(
 ): Promise<MailboxRecord> {
   const { context, lane } = mailbox;
   let open = ids;
-  return persist<MailboxRecord>(context, "the mailbox", async () => {
+  return retryOnConflict<MailboxRecord>(context, "the mailbox", async () => {
     const answered = await apply(mailbox, answer(lane, connection, open, verdict, context.clock.now()));
     // A write that was retried underneath looks refused, so the pump is considered either way.
     const record = answered ?? (await readMailbox(mailbox));

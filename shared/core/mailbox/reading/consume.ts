@@ -1,7 +1,7 @@
 /** Reading a mailbox from inside a handler, for the service's own readers, which have no socket. */
 
 import { HANDLER_TIMEOUT_MS } from "../../limits.ts";
-import { endOfRun } from "../../tasks.ts";
+import { endOfRun } from "../../runtime/context.ts";
 import type { Entry } from "../bundle.ts";
 import { type Mailbox, readMailbox } from "../mailbox.ts";
 import { recordAnswers } from "./answers.ts";

@@ -3,8 +3,8 @@
  * thought to have an answer that was not posted: `answering` stands from the decision until the post.
  */
 
-import { arm, type Timer } from "../../deadlines.ts";
 import { CONNECTION_LIFETIME_MS, HANDLER_TIMEOUT_MS, SECOND } from "../../limits.ts";
+import { arm, type Timer } from "../../runtime/deadlines.ts";
 import type { Entry } from "../bundle.ts";
 import { apply, exchange, type Mailbox, momentOf, readMailbox } from "../mailbox.ts";
 import type { MailboxRecord } from "../record.ts";

@@ -1,8 +1,8 @@
 /** Becoming a mailbox's one reader, and leaving. */
 
-import { connectionTtl } from "../../holdings.ts";
-import { succeeds } from "../../session.ts";
-import { AGAIN, persist } from "../../tasks.ts";
+import { connectionTtl } from "../../connection/holdings.ts";
+import { succeeds } from "../../connection/session.ts";
+import { AGAIN, retryOnConflict } from "../../runtime/context.ts";
 import { apply, exchange, type Mailbox, readMailbox } from "../mailbox.ts";
 import { LANES, type MailboxRecord, mailboxKey, recordFrom } from "../record.ts";
 import { type Attachment, attach, detach, hasUnanswered, isUnattended, onlyHasReader } from "../state.ts";
@@ -37,7 +37,7 @@ async function givesWay(mailbox: Mailbox, seen: MailboxRecord, { reader }: Claim
 export async function claimMailbox(mailbox: Mailbox, claim: Claim): Promise<MailboxRecord | undefined> {
   const { context } = mailbox;
   const { epoch, reader, override } = claim;
-  return persist<MailboxRecord | undefined>(context, "the mailbox's reader", async (attempt) => {
+  return retryOnConflict<MailboxRecord | undefined>(context, "the mailbox's reader", async (attempt) => {
     const seen = await readMailbox(mailbox);
     if (seen.epoch === epoch) return recordFrom(mailboxKey(mailbox.id));
     if (!override && !(await givesWay(mailbox, seen, claim))) return undefined;

@@ -1,8 +1,8 @@
 /** The bundles that a lease holder has in view, and their moves: from queue to shelf, and out of storage. */
 
 import type { Received } from "../../ports.ts";
+import { all } from "../../runtime/context.ts";
 import type { Key, Stored } from "../../table.ts";
-import { all } from "../../tasks.ts";
 import { type Bundle, bytesOf, decodeBundle, type Entry, encodeBundle, UnreadableBundle } from "../bundle.ts";
 import { crossOff, isTaken, type Ledger, mayBeQueued } from "../ledger.ts";
 import { type Mailbox, queueName, shelfPrefix } from "../mailbox.ts";
@@ -82,7 +82,7 @@ export class Backlog {
     const name = queueName(this.#mailbox, this.#generation);
     const messages = await queues.receive(name);
     if (messages.length === 0) return false;
-    const handles = messages.map(({ receipt }) => receipt);
+    const handles = messages.map(({ handle }) => handle);
     try {
       await this.#shelve(messages);
     } catch (error) {

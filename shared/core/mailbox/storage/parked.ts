@@ -3,11 +3,11 @@
  * until a timer puts it back, or set aside after its last attempt until an operator decides.
  */
 
-import { arm, type Timer } from "../../deadlines.ts";
 import { DAY, MINUTE, SECOND } from "../../limits.ts";
-import { groupBy } from "../../lists.ts";
+import { all } from "../../runtime/context.ts";
+import { arm, type Timer } from "../../runtime/deadlines.ts";
 import type { Key, Stored, Table } from "../../table.ts";
-import { all } from "../../tasks.ts";
+import { groupBy } from "../../values/lists.ts";
 import { attemptOf, bytesOf, decodeBundle, type Entry, encodeBundle, nextAttemptId } from "../bundle.ts";
 import { apply, type Mailbox } from "../mailbox.ts";
 import { type MailboxRecord, mailboxKey } from "../record.ts";

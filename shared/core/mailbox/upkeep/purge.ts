@@ -1,7 +1,7 @@
 /** Giving up what a mailbox holds: on an operator's word, or because nobody will ever read it. */
 
-import type { Timer } from "../../deadlines.ts";
-import { AGAIN, persist } from "../../tasks.ts";
+import { AGAIN, retryOnConflict } from "../../runtime/context.ts";
+import type { Timer } from "../../runtime/deadlines.ts";
 import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
 import { LANES, type LaneName } from "../record.ts";
 import { discard, keepStorage, purge } from "../state.ts";
@@ -27,7 +27,7 @@ export interface DeleteParkedTimer extends Timer {
 
 export async function onPurgeTimer(mailbox: Mailbox, { generation, through }: PurgeTimer): Promise<void> {
   const { context } = mailbox;
-  await persist<void>(context, "the mailbox", async () => {
+  await retryOnConflict<void>(context, "the mailbox", async () => {
     const record = await readMailbox(mailbox);
     if (record.generation !== generation) return;
     const further = (lane: LaneName): number => Math.max(through[lane], record[lane].purgedThrough ?? 0);
@@ -53,7 +53,7 @@ export async function onDeleteParkedTimer(mailbox: Mailbox, timer: DeleteParkedT
 /** Gives up a mailbox for good: the next alarm drops all that it holds, and then its queue. */
 export function discardMailbox(mailbox: Mailbox): Promise<void> {
   const { context } = mailbox;
-  return persist<void>(context, "the mailbox", async () => {
+  return retryOnConflict<void>(context, "the mailbox", async () => {
     const record = await readMailbox(mailbox);
     if (!record.generation) return;
     const alarm = await ensureAlarm(mailbox, record);

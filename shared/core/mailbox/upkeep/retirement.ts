@@ -1,8 +1,8 @@
 /** Removing the storage of a mailbox that has long been empty. */
 
-import { connectionTtl } from "../../holdings.ts";
+import { connectionTtl } from "../../connection/holdings.ts";
+import { endOfRun } from "../../runtime/context.ts";
 import type { Stored } from "../../table.ts";
-import { endOfRun } from "../../tasks.ts";
 import { apply, type Mailbox, queueName } from "../mailbox.ts";
 import { LANES, type MailboxRecord, mailboxKey, type Retired } from "../record.ts";
 import { advanceRetirement, keepForReader, retire, unused } from "../state.ts";

@@ -1,7 +1,7 @@
 /** What becomes of parked entries: they go back into the main lane, or are deleted. */
 
-import { arm } from "../../deadlines.ts";
-import { endOfRun } from "../../tasks.ts";
+import { endOfRun } from "../../runtime/context.ts";
+import { arm } from "../../runtime/deadlines.ts";
 import { bundlesOf, type Entry } from "../bundle.ts";
 import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
 import type { MailboxRecord } from "../record.ts";

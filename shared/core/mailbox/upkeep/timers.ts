@@ -1,7 +1,7 @@
 /** The timers that stand under every step that a mailbox takes. `alarm.ts` answers them. */
 
-import { arm, type Timer } from "../../deadlines.ts";
 import { MINUTE, SECOND } from "../../limits.ts";
+import { arm, type Timer } from "../../runtime/deadlines.ts";
 import type { Mailbox } from "../mailbox.ts";
 import type { LaneName, MailboxRecord, Retired } from "../record.ts";
 import { relyOnAlarm, setAlarm, type Transition } from "../state.ts";

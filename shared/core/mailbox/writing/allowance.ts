@@ -4,12 +4,12 @@
  * An audit then sets it right, so neither reading a message nor a crash has to give anything back.
  */
 
-import { baseOf } from "../../address.ts";
 import { DAY, OVER_AFTER_MS } from "../../limits.ts";
-import { sum } from "../../lists.ts";
+import { type Context, endOfRun } from "../../runtime/context.ts";
 import type { Settings } from "../../settings.ts";
 import { is, type Key, type Stored, ttlAt } from "../../table.ts";
-import { type Context, endOfRun } from "../../tasks.ts";
+import { baseOf } from "../../values/address.ts";
+import { sum } from "../../values/lists.ts";
 import { bytesOf, type Entry } from "../bundle.ts";
 import { type Mailbox, readRecords } from "../mailbox.ts";
 import { isWithin, NO_LOAD, plus } from "../quota.ts";
@@ -101,7 +101,7 @@ function needsAudit(settings: Settings, tally: Tally | undefined): boolean {
   return !isAllowed(settings, { ...tally, progress: undefined });
 }
 
-/** Charges the parcel's payer, if it has one. False if that would take the payer past its allowance. */
+/** Charges the request's payer, if it has one. False if that would take the payer past its allowance. */
 export async function chargeSender(
   { context, id }: Mailbox,
   record: MailboxRecord,

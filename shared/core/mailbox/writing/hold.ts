@@ -1,8 +1,8 @@
 /** Putting entries into a lane: reserve a place, send to the queue, and tell the reader. */
 
-import { digest } from "../../digest.ts";
+import { AGAIN, all, retryOnConflict } from "../../runtime/context.ts";
 import type { Settings } from "../../settings.ts";
-import { AGAIN, all, persist } from "../../tasks.ts";
+import { digest } from "../../values/digest.ts";
 import { bytesOf, type Entry, encodeBundle } from "../bundle.ts";
 import { apply, type Mailbox, queueName, readMailbox } from "../mailbox.ts";
 import { ceilingFor, hasRoom, isWithin, loadOf, mostOutBefore, NO_LOAD, plus } from "../quota.ts";
@@ -23,14 +23,14 @@ import { together } from "../transition.ts";
 import { sweep } from "../upkeep/sweep.ts";
 import { ensureAlarm } from "../upkeep/timers.ts";
 import { chargeSender } from "./allowance.ts";
-import { becomesHeld, writeReceipts } from "./receipts.ts";
+import { becomesHeld, rememberStored } from "./repeats.ts";
 
 /** After this many lost races the entries are left to the pump, whose conditions are fewer. */
 const DIRECT_TRIES = 3;
 /** How long a sender who found no room waits for someone else's pump to make some. */
 const RECLAIM = { polls: 20, ms: 100 };
 
-export interface Parcel {
+export interface HoldRequest {
   /** Whose mailbox it is. */
   readonly name: string;
   /** They share one `sender`, one `expiresAt` and one `turn`. */
@@ -42,7 +42,7 @@ export interface Parcel {
   /** An earlier try may have stored these. */
   readonly retry?: boolean;
   /** What to keep for a sender who may try again. */
-  readonly receipts?: "last" | "each";
+  readonly remember?: "last" | "each";
   /** Post nothing until the caller has been answered. */
   readonly postLater?: boolean;
   /** Another mailbox's reader could take these instead. */
@@ -60,22 +60,22 @@ export interface Held {
 }
 
 /** `known` is a recent reading of the record. Stores as many entries as fit, and those cannot be lost. */
-export function hold(mailbox: Mailbox, known: MailboxRecord, whole: Parcel): Promise<Held> {
+export function hold(mailbox: Mailbox, known: MailboxRecord, whole: HoldRequest): Promise<Held> {
   const { context, lane } = mailbox;
   const { settings } = context;
-  return persist<Held>(context, "the mailbox", async (attempt) => {
+  return retryOnConflict<Held>(context, "the mailbox", async (attempt) => {
     let before = attempt === 0 ? known : await readMailbox(mailbox);
     if (await isHeldByEarlierTry(mailbox, before, whole))
       return { result: "held", count: whole.entries.length, record: before };
 
     if (fitting(settings, before, lane, whole).length < whole.entries.length)
       before = await reclaim(mailbox, before);
-    const parcel = { ...whole, entries: fitting(settings, before, lane, whole) };
-    const count = parcel.entries.length;
+    const request = { ...whole, entries: fitting(settings, before, lane, whole) };
+    const count = request.entries.length;
     const result = count < whole.entries.length ? "full" : "held";
     if (result === "full" && count === 0) return { result, count, record: before };
 
-    const record = await place(mailbox, before, parcel, routeFor(settings, before, lane, parcel, attempt));
+    const record = await place(mailbox, before, request, routeFor(settings, before, lane, request, attempt));
     if (record === "over-allowance") return { result: record, count: 0, record: before };
     return record ? { result, count, record } : AGAIN;
   });
@@ -102,15 +102,19 @@ function idsOf(entries: readonly Entry[]): string[] {
   return entries.map(({ id }) => id);
 }
 
-function isAnyOut(record: MailboxRecord, lane: LaneName, { entries }: Parcel): boolean {
+function isAnyOut(record: MailboxRecord, lane: LaneName, { entries }: HoldRequest): boolean {
   return entries.some(({ id }) => record[lane].out.has(id));
 }
 
 /** An earlier try that has posted the entries may still be storing them, and is given time to finish. */
-async function isHeldByEarlierTry(mailbox: Mailbox, record: MailboxRecord, parcel: Parcel): Promise<boolean> {
+async function isHeldByEarlierTry(
+  mailbox: Mailbox,
+  record: MailboxRecord,
+  request: HoldRequest,
+): Promise<boolean> {
   const mayBeRunning =
-    parcel.retry && readerState(record) === "receiving" && isAnyOut(record, mailbox.lane, parcel);
-  return Boolean(mayBeRunning) && becomesHeld(mailbox, idsOf(parcel.entries));
+    request.retry && readerState(record) === "receiving" && isAnyOut(record, mailbox.lane, request);
+  return Boolean(mayBeRunning) && becomesHeld(mailbox, idsOf(request.entries));
 }
 
 /** As many of the entries, from the first, as there is room for. */
@@ -118,15 +122,15 @@ function fitting(
   settings: Settings,
   record: MailboxRecord,
   lane: LaneName,
-  parcel: Parcel,
+  request: HoldRequest,
 ): readonly Entry[] {
-  if (parcel.overQuota) return parcel.entries;
+  if (request.overQuota) return request.entries;
   let load = NO_LOAD;
-  const firstUnfit = parcel.entries.findIndex((entry) => {
+  const firstUnfit = request.entries.findIndex((entry) => {
     load = plus(load, loadOf([entry]));
     return !hasRoom(settings, record, lane, entry.sender ?? "", load);
   });
-  return firstUnfit < 0 ? parcel.entries : parcel.entries.slice(0, firstUnfit);
+  return firstUnfit < 0 ? request.entries : request.entries.slice(0, firstUnfit);
 }
 
 /** A reader who has had everything else is sent the entries by the sender's handler, without a receive. */
@@ -134,16 +138,16 @@ function routeFor(
   { tuning }: Settings,
   record: MailboxRecord,
   lane: LaneName,
-  parcel: Parcel,
+  request: HoldRequest,
   attempt: number,
 ): Reservation["route"] {
-  const { entries, retry, postLater } = parcel;
+  const { entries, retry, postLater } = request;
   const { behind, out, done, bytes } = record[lane];
   const reader = readerState(record);
   if (retry && reader === "receiving") return attempt === 0 ? "first-repeat" : "repeat";
   if (behind || retry || postLater || entries.length === 0 || attempt >= DIRECT_TRIES) return "queued";
   // The record must stay small when answers come faster than the pump clears them.
-  if (isAnyOut(record, lane, parcel) || done.size >= 2 * tuning.windowEntries) return "queued";
+  if (isAnyOut(record, lane, request) || done.size >= 2 * tuning.windowEntries) return "queued";
   if (reader === "waiting") return entries.length === 1 ? "direct" : "queued";
   const fitsWindow = isWithin({ count: out.size, bytes }, mostOutBefore(tuning, entries));
   return reader === "receiving" && fitsWindow ? "direct" : "queued";
@@ -153,15 +157,15 @@ function routeFor(
 async function place(
   mailbox: Mailbox,
   before: MailboxRecord,
-  parcel: Parcel,
+  request: HoldRequest,
   route: Reservation["route"],
 ): Promise<MailboxRecord | "over-allowance" | undefined> {
   const { context, lane } = mailbox;
   const { settings } = context;
-  const { name, entries, overQuota, transferable } = parcel;
+  const { name, entries, overQuota, transferable } = request;
   const [arming, charging] = [
     ensureAlarm(mailbox, before),
-    chargeSender(mailbox, before, parcel, route === "direct"),
+    chargeSender(mailbox, before, request, route === "direct"),
   ];
   await all<unknown>([arming, charging]);
   if (!(await charging)) return "over-allowance";
@@ -178,14 +182,14 @@ async function place(
   );
   if (!record) return undefined;
 
-  await parcel.prepare?.(record.generation ?? "", entries.length);
+  await request.prepare?.(record.generation ?? "", entries.length);
   // The reader need not wait for SQS. The sender waits for both, so that its next entry cannot overtake.
   const [posted] = await all([
     route === "direct" ? handOver(mailbox, before, entries, now) : undefined,
     store(mailbox, record, entries, now),
   ]);
   // A receipt gets a retry its `ok` at once, so it too waits for the post.
-  if (parcel.receipts) await writeReceipts(mailbox, idsOf(entries), parcel.receipts);
+  if (request.remember) await rememberStored(mailbox, idsOf(entries), request.remember);
 
   const needsPump = route === "direct" ? posted === "busy" : isWorthPumping(settings, record, lane, now);
   if (needsPump) context.later.add(() => pump(mailbox));

@@ -1,0 +1,173 @@
+/** Getting copies to one endpoint of this domain, in order (RFC 3340 section 4.4.4.1, step 5.3). */
+
+import type { Entry } from "../../core/mailbox/bundle.ts";
+import type { Mailbox } from "../../core/mailbox/mailbox.ts";
+import type { LaneName, MailboxRecord } from "../../core/mailbox/record.ts";
+import { type Held, hold } from "../../core/mailbox/writing/hold.ts";
+import { alreadyHeld, claimOnce } from "../../core/mailbox/writing/repeats.ts";
+import { all } from "../../core/runtime/context.ts";
+import { isService } from "../../core/values/address.ts";
+import { digest } from "../../core/values/digest.ts";
+import { runsOf } from "../../core/values/lists.ts";
+import type { Status } from "../codec/types.ts";
+import { watch } from "../services/report/outcomes.ts";
+import { type Copy, isOwnService, payerOf, senderOf } from "./copy.ts";
+import { type DeliveryId, entryId, socketTag } from "./delivery-id.ts";
+import { deliveryPart, socketOf } from "./endpoints.ts";
+import { noRoom, type Placement, UNDERWAY } from "./placement.ts";
+import { postParts } from "./post.ts";
+
+type Run = readonly [Copy, ...Copy[]];
+
+const NOT_ATTACHED: Status = { code: 550, text: "the recipient is not attached" };
+const NOT_READING: Status = { code: 550, text: "the recipient is not keeping up" };
+
+/** `known` is a recent reading of the endpoint's record. With `postLater`, held copies follow the caller's `ok`. */
+export async function deliver(
+  mailbox: Mailbox,
+  known: MailboxRecord,
+  copies: readonly Copy[],
+  postLater: boolean,
+): Promise<Placement[]> {
+  const delivery = new Delivery(mailbox, known, postLater);
+  const { batchEntries } = mailbox.context.settings.tuning;
+  const fresh = await withoutStored(mailbox, copies);
+  for (const run of runsOf(fresh, (copy, run) => run.length < batchEntries && travelTogether(copy, run[0])))
+    await delivery.place(run);
+  return copies.map((copy) => delivery.placements.get(copy) ?? UNDERWAY);
+}
+
+/** Whether two copies may share an SQS message or a post. */
+function travelTogether(copy: Copy, first: Copy): boolean {
+  // Two relays may report one outcome, and SQS knows the second for a repeat only if each comes alone.
+  if (copy.retry && isService(copy.originator)) return false;
+  return (["held", "lane", "expiresAt", "retry", "originator"] as const).every(
+    (field) => copy[field] === first[field],
+  );
+}
+
+/** Places one run of copies after another, and remembers what the later ones must not get ahead of. */
+class Delivery {
+  /** Those that are not under way. */
+  readonly placements = new Map<Copy, Placement>();
+  readonly #mailbox: Mailbox;
+  readonly #postLater: boolean;
+  #record: MailboxRecord;
+  /** By lane and originator: why held data was refused. */
+  readonly #refusals = new Map<string, Exclude<Held["result"], "held">>();
+
+  constructor(mailbox: Mailbox, record: MailboxRecord, postLater: boolean) {
+    this.#mailbox = mailbox;
+    this.#record = record;
+    this.#postLater = postLater;
+  }
+
+  async place(run: Run): Promise<void> {
+    const { held, relays } = run[0];
+    // What is refused may be sent again, so nothing held gets ahead of it. A relay promises that for all data.
+    const refusal = this.#refusals.get(flowOf(run[0]));
+    if (refusal && (held || relays)) return this.#refuse(run, refusal);
+    if (held) return this.#placeHeld(run);
+    const [first, ...others] = await claimTries(this.#mailbox, run);
+    if (first) await this.#placeLive([first, ...others]);
+  }
+
+  async #placeHeld(run: Run): Promise<void> {
+    const { result, count } = await this.#store(run);
+    if (result === "held") return;
+    this.#refusals.set(flowOf(run[0]), result);
+    this.#refuse(run.slice(count), result);
+  }
+
+  /** Live data joins the main lane while held data is still being handed out, or it would overtake. */
+  async #placeLive(run: Run): Promise<void> {
+    const { reader, main } = this.#record;
+    const { mailboxMessages, mailboxBytes } = this.#mailbox.context.settings;
+    if (!reader) return this.#end(run, NOT_ATTACHED);
+    if (run[0].lane === "priority" || !main.behind) return this.#post(run);
+    // It may fill as much again as held data, so that a full mailbox does not stop it.
+    if (main.count >= 2 * mailboxMessages || main.bytes >= 2 * mailboxBytes)
+      return this.#end(run, NOT_READING);
+    await this.#store(run);
+  }
+
+  async #store(run: Run): Promise<Held> {
+    const { context, id } = this.#mailbox;
+    const { originator, recipient, held, lane, retry, relays } = run[0];
+    const sender = senderOf(run[0]);
+    const turn = held ? undefined : this.#record.main.turn;
+    const entries = run.map(
+      (copy): Entry => ({
+        id: entryIdOf(copy),
+        body: copy.payload,
+        sender,
+        since: copy.since,
+        expiresAt: copy.expiresAt,
+        turn,
+      }),
+    );
+    const isFree = !held || isOwnService(context.settings, originator);
+    const stored = await hold({ ...this.#mailbox, lane }, this.#record, {
+      name: recipient,
+      entries,
+      payer: isFree ? undefined : payerOf(run[0]),
+      overQuota: isFree,
+      retry: held && retry,
+      remember: held && retry !== undefined ? (relays ? "each" : "last") : undefined,
+      postLater: this.#postLater,
+      async prepare(generation, count) {
+        await all(run.slice(0, count).map((copy) => watch(context, id, copy, { generation })));
+      },
+    });
+    this.#record = stored.record;
+    return stored;
+  }
+
+  async #post(run: Run): Promise<void> {
+    const { context, id: mailbox, outlet } = this.#mailbox;
+    const socket = socketOf(this.#record);
+    await all(run.map((copy) => watch(context, mailbox, copy, socket)));
+
+    // One socket may be attached as several of a datagram's recipients, and must be able to tell their copies apart.
+    const plain = { kind: "plain", socket: socketTag(socket.connection) } as const;
+    const suffix = digest(mailbox).slice(0, 8);
+    const parts = run.map(({ id: copy, asks, payload: body, since, expiresAt }) => {
+      const id: DeliveryId = asks ? { kind: "watched", mailbox, copy } : { ...plain, copy: copy + suffix };
+      return deliveryPart(id, { body, since, expiresAt });
+    });
+    const { sent, result } = await postParts(context, socket, parts);
+    context.log.debug("posted", { mailbox, datagrams: run.map(({ id }) => id), sent, result });
+    if (result === "gone") await outlet.lost(this.#mailbox, this.#record);
+    this.#end(run.slice(sent), result === "gone" ? NOT_ATTACHED : NOT_READING, true);
+  }
+
+  #end(copies: readonly Copy[], status: Status, watched = false): void {
+    for (const copy of copies) this.placements.set(copy, { is: "ended", status, watched });
+  }
+
+  #refuse(copies: readonly Copy[], cause: Exclude<Held["result"], "held">): void {
+    const { settings } = this.#mailbox.context;
+    for (const copy of copies)
+      this.placements.set(copy, { is: "refused", status: noRoom(settings, copy.recipient, cause) });
+  }
+}
+
+function flowOf({ lane, originator }: { lane: LaneName; originator: string }): string {
+  return `${lane} ${originator}`;
+}
+
+/** A repeat must get the same id, though its reportAfter may have run out and left it nothing to ask. */
+function entryIdOf({ id, asks, since, originator }: Copy): string {
+  return entryId(id, asks !== undefined || (since !== undefined && !isService(originator)));
+}
+
+async function withoutStored(mailbox: Mailbox, copies: readonly Copy[]): Promise<Copy[]> {
+  const stored = await alreadyHeld(mailbox, copies.filter(({ held, retry }) => held && retry).map(entryIdOf));
+  return copies.filter((copy) => !(copy.held && stored.has(entryIdOf(copy))));
+}
+
+/** Uses up the one try of each live copy that may be repeated, and gives those that had not had it. */
+async function claimTries({ context, id }: Mailbox, run: readonly Copy[]): Promise<Copy[]> {
+  const isNew = await all(run.map((copy) => copy.retry === undefined || claimOnce(context, id, copy.id)));
+  return run.filter((_, index) => isNew[index]);
+}

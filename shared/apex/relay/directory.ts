@@ -1,0 +1,117 @@
+/** What the relay has to know to place copies, read in one round trip: attachments, access and routes. */
+
+import type { Mailbox } from "../../core/mailbox/mailbox.ts";
+import { type LaneName, type MailboxRecord, mailboxKey, recordFrom } from "../../core/mailbox/record.ts";
+import { outbox, outboxId } from "../../core/mesh/outbox.ts";
+import { type Peer, ROUTES_KEY, type RoutesRecord, routeTo } from "../../core/mesh/routes.ts";
+import type { Context } from "../../core/runtime/context.ts";
+import type { Key, Stored } from "../../core/table.ts";
+import { domainOf, isService } from "../../core/values/address.ts";
+import { type AccessRecord, accessKey } from "../services/access/entries.ts";
+import { allows, SEND_DATA } from "../services/access/policy.ts";
+import { endpointMailbox, mailboxIdOf } from "./endpoints.ts";
+
+export interface Parties {
+  readonly originators: readonly string[];
+  readonly recipients: readonly string[];
+  /** Other items to fetch on the way. */
+  readonly also?: readonly Key[];
+}
+
+function slot({ pk, sk }: Key): string {
+  return `${pk} ${sk}`;
+}
+
+function remembered<T>(known: Map<string, T>, key: string, workOut: () => T): T {
+  const value = known.get(key) ?? workOut();
+  known.set(key, value);
+  return value;
+}
+
+export class Directory {
+  readonly #context: Context;
+  readonly #items = new Map<string, Stored | undefined>();
+  readonly #records = new Map<string, MailboxRecord>();
+  /** A stream asks the same two things for each of its datagrams. */
+  readonly #mailboxIds = new Map<string, string>();
+  readonly #admissions = new Map<string, boolean>();
+
+  private constructor(context: Context) {
+    this.#context = context;
+  }
+
+  static async read(context: Context, { originators, recipients, also = [] }: Parties): Promise<Directory> {
+    const directory = new Directory(context);
+    const isLocal = (identity: string): boolean => domainOf(identity) === context.settings.domain;
+    const everyone = [...new Set([...originators, ...recipients])];
+    const endpoints = everyone.filter((identity) => isLocal(identity) && !isService(identity));
+    await directory.#load([
+      ...endpoints.map((endpoint) => mailboxKey(directory.#mailboxIdOf(endpoint))),
+      ...endpoints.filter((endpoint) => recipients.includes(endpoint)).map(accessKey),
+      ...(everyone.every(isLocal) ? [] : [ROUTES_KEY]),
+      ...also,
+    ]);
+    return directory;
+  }
+
+  get peers(): readonly Peer[] {
+    return this.item<RoutesRecord>(ROUTES_KEY)?.peers ?? [];
+  }
+
+  item<T extends Stored>(key: Key): T | undefined {
+    return this.#items.get(slot(key)) as T | undefined;
+  }
+
+  peerFor(identity: string): Peer | undefined {
+    const peer = routeTo(this.peers, domainOf(identity));
+    return peer?.apexUrl ? peer : undefined;
+  }
+
+  /** The endpoint's own mailbox, or the outbox that leads to it and has one lane only. A service has none. */
+  mailboxFor(identity: string, lane: LaneName = "main"): Mailbox | undefined {
+    const context = this.#context;
+    if (domainOf(identity) === context.settings.domain) {
+      return isService(identity)
+        ? undefined
+        : { ...endpointMailbox(context, this.#mailboxIdOf(identity)), lane };
+    }
+    const peer = this.peerFor(identity);
+    return peer && outbox(context, outboxId({ api: "apex", peer: peer.domain }));
+  }
+
+  /** An outbox's record costs a further read, since only the routes say which it is. */
+  async recordOf({ id }: Mailbox): Promise<MailboxRecord> {
+    const key = mailboxKey(id);
+    if (!this.#items.has(slot(key))) await this.#load([key]);
+    return remembered(this.#records, id, () => recordFrom(this.item(key) ?? key));
+  }
+
+  update({ id }: Mailbox, record: MailboxRecord): void {
+    this.#records.set(id, record);
+  }
+
+  /** The `core:data` check. It is the last relay's, so it passes for a recipient elsewhere. */
+  admits(originator: string, recipient: string): boolean {
+    const { settings } = this.#context;
+    if (domainOf(recipient) !== settings.domain) return true;
+    return remembered(this.#admissions, `${originator}\n${recipient}`, () => {
+      const rules = this.item<AccessRecord>(accessKey(recipient))?.rules ?? [];
+      return allows({ settings, peers: this.peers, owner: recipient, rules }, originator, [SEND_DATA]);
+    });
+  }
+
+  /** The connection that is attached as an endpoint, if any. */
+  holderOf(endpoint: string): string | undefined {
+    const record = this.item<MailboxRecord>(mailboxKey(this.#mailboxIdOf(endpoint)));
+    return record?.reader && record.connection;
+  }
+
+  #mailboxIdOf(endpoint: string): string {
+    return remembered(this.#mailboxIds, endpoint, () => mailboxIdOf(endpoint));
+  }
+
+  async #load(keys: readonly Key[]): Promise<void> {
+    const items = await this.#context.table.getMany(keys);
+    for (const [index, key] of keys.entries()) this.#items.set(slot(key), items[index]);
+  }
+}

@@ -1,0 +1,51 @@
+/** Whether an actor may do something to an owner (RFC 3341 sections 3 and 3.1). No I/O. */
+
+import { type Peer, routeTo } from "../../../core/mesh/routes.ts";
+import type { Settings } from "../../../core/settings.ts";
+import { domainOf } from "../../../core/values/address.ts";
+import { escapeActor, matchOf } from "./actors.ts";
+
+export const SEND_DATA = "core:data";
+
+export interface Rule {
+  readonly actor: string;
+  readonly actions: readonly string[];
+}
+
+export interface Policy {
+  readonly settings: Pick<Settings, "domain" | "strictAccess">;
+  readonly peers: readonly Peer[];
+  readonly owner: string;
+  readonly rules: readonly Rule[];
+}
+
+/** The RFC's four. Unless access is strict, the last lets anyone who can be answered send data. */
+function defaultsFor({ settings, peers, owner }: Policy, actor: string): Rule[] {
+  const domain = domainOf(actor);
+  const isKnown = domain === settings.domain || routeTo(peers, domain) !== undefined;
+  return [
+    { actor: escapeActor(owner), actions: ["all:all"] },
+    { actor: `apex=*@${settings.domain}`, actions: ["all:all"] },
+    { actor: "apex=*@*", actions: [SEND_DATA] },
+    { actor: "*@*", actions: [isKnown && !settings.strictAccess ? SEND_DATA : "all:none"] },
+  ];
+}
+
+function covers(granted: string, wanted: string): boolean {
+  const [service, operation] = granted.split(":");
+  const [wantedService, wantedOperation] = wanted.split(":");
+  if (operation === "none") return false;
+  return (
+    (service === "all" || service === wantedService) && (operation === "all" || operation === wantedOperation)
+  );
+}
+
+/** Only the best matching entry counts. An owner's own wins over a default for the same actor. */
+export function allows(policy: Policy, actor: string, actions: readonly string[]): boolean {
+  let best: { match: number; rule?: Rule } = { match: -1 };
+  for (const rule of [...policy.rules, ...defaultsFor(policy, actor)]) {
+    const match = matchOf(rule.actor, actor) ?? -1;
+    if (match > best.match) best = { match, rule };
+  }
+  return actions.every((wanted) => best.rule?.actions.some((granted) => covers(granted, wanted)));
+}

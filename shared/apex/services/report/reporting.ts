@@ -1,0 +1,144 @@
+/** When reports are sent. One about held data is stored before anything that could send it again is let go. */
+
+import { OVER_AFTER_MS } from "../../../core/limits.ts";
+import type { UndeliveredTimer } from "../../../core/mailbox/storage/parked.ts";
+import { all, type Context, endOfRun } from "../../../core/runtime/context.ts";
+import { arm } from "../../../core/runtime/deadlines.ts";
+import { chunks } from "../../../core/values/lists.ts";
+import type { Status } from "../../codec/types.ts";
+import type { Copy, ReportRequest } from "../../relay/copy.ts";
+import { readEntryId } from "../../relay/delivery-id.ts";
+import { mailboxIdOf } from "../../relay/endpoints.ts";
+import { relay } from "../../relay/route.ts";
+import {
+  markReported,
+  type Outcome,
+  type OutcomeRef,
+  type OutcomeTimer,
+  outcomeKey,
+  settle,
+  watch,
+} from "./outcomes.ts";
+import { DELAYED, DELIVERED, reportsOf } from "./reports.ts";
+
+const UNDELIVERED: Readonly<Record<UndeliveredTimer["cause"], Status>> = {
+  "set-aside": { code: 550, text: "the recipient could not handle it, and it has been set aside" },
+  purged: { code: 550, text: "an operator has deleted it" },
+};
+/** Reports to one sender meet in one mailbox's record, so only a few are made side by side. */
+const REPORTS_AT_ONCE = 10;
+
+async function report(
+  context: Context,
+  asks: ReportRequest,
+  status: Status,
+  again?: boolean,
+  postLater?: boolean,
+): Promise<void> {
+  const reports = reportsOf(asks, status, context.settings.domain, context.clock.now());
+  context.log.debug("reporting", { key: asks.key, recipient: asks.recipient, code: status.code });
+  // A relay that never heard `ok` and the one that said it may both report. The first report stands.
+  const retry = asks.relayed ? true : again;
+  await relay(
+    context,
+    reports.map((each) => ({ ...each, retry })),
+    { postLater },
+  );
+}
+
+/** For a copy that ended as it was being placed. The sender hears `ok` before the report. */
+export async function reportEnd(
+  context: Context,
+  copy: Copy,
+  status: Status,
+  watched = false,
+): Promise<void> {
+  const { id, asks, recipient, retry } = copy;
+  if (!asks) return;
+  // No `ok` will come, and the sender hears nothing of a failure, so its reportAfter is left to run out.
+  if (asks.onDelay && asks.onFailure.length === 0 && status.code !== DELIVERED.code) {
+    if (!watched) await watch(context, mailboxIdOf(recipient), copy, {});
+  } else if (watched) {
+    context.later.add(async () => {
+      const outcome = await context.table.get<Outcome>(
+        outcomeKey({ mailbox: mailboxIdOf(recipient), copy: id }),
+      );
+      if (outcome) await conclude(context, outcome, status);
+    });
+  } else if (asks.held) {
+    await report(context, asks, status, retry, true);
+  } else {
+    context.later.add(() => report(context, asks, status, retry));
+  }
+}
+
+/** Settles an outcome and reports it, or finishes the reporting that whoever settled it left undone. */
+export async function conclude(context: Context, open: Outcome, status: Status): Promise<void> {
+  const { outcome, won } = await settle(context, open, status);
+  if (!outcome.status || (outcome.reported && !won)) return;
+  // A timer stands behind an outcome with a deadline, so a report that may be on its way is not raced.
+  const mayBeUnderway = context.clock.now() < (outcome.settledAt ?? 0) + OVER_AFTER_MS;
+  if (!won && outcome.deadline !== undefined && mayBeUnderway) return;
+  await report(context, outcome.asks, outcome.status, won ? undefined : true);
+  if (!outcome.reported) await markReported(context, outcome);
+}
+
+/** Says that a copy is late, unless it has ended. Gives a time to look again if another is saying so. */
+export async function reportDelay(context: Context, ref: OutcomeRef): Promise<number | undefined> {
+  const { table, clock } = context;
+  const key = outcomeKey(ref);
+  const outcome = await table.get<Outcome>(key);
+  const now = clock.now();
+  if (!outcome || outcome.status || outcome.delayReported || now >= (outcome.deadline ?? Infinity))
+    return undefined;
+  const { delayClaimedAt, asks } = outcome;
+  if (delayClaimedAt !== undefined && now < delayClaimedAt + OVER_AFTER_MS)
+    return delayClaimedAt + OVER_AFTER_MS;
+
+  const claimed = await table.update(
+    key,
+    { set: { delayClaimedAt: now, ...(!asks.held && { delayReported: true }) } },
+    [
+      ["asks", "present"],
+      ["status", "absent"],
+      delayClaimedAt === undefined ? ["delayClaimedAt", "absent"] : ["delayClaimedAt", "=", delayClaimedAt],
+    ],
+  );
+  if (!claimed) return now + OVER_AFTER_MS;
+  await report(context, asks, DELAYED, delayClaimedAt === undefined ? undefined : true);
+  if (asks.held) await table.update(key, { set: { delayReported: true } }, [["asks", "present"]]);
+  return undefined;
+}
+
+/** Gives the senders of entries that a mailbox will not deliver their final reports. */
+export async function reportUndelivered(context: Context, timer: UndeliveredTimer): Promise<void> {
+  const until = endOfRun(context);
+  const groups = chunks(
+    timer.entries.filter((entry) => readEntryId(entry).watched),
+    REPORTS_AT_ONCE,
+  );
+  for (const [index, entries] of groups.entries()) {
+    if (index > 0 && context.clock.now() >= until)
+      return arm(context, { ...timer, due: context.clock.now(), entries: groups.slice(index).flat() });
+    const keys = entries.map((entry) =>
+      outcomeKey({ mailbox: timer.mailbox, copy: readEntryId(entry).copy }),
+    );
+    const outcomes = await context.table.getMany<Outcome>(keys);
+    await all(outcomes.map((outcome) => outcome && conclude(context, outcome, UNDELIVERED[timer.cause])));
+  }
+}
+
+export async function onOutcomeTimer(context: Context, timer: OutcomeTimer): Promise<void> {
+  const due = timer.type === "delay" ? await reportDelay(context, timer) : await reportLapse(context, timer);
+  if (due !== undefined) await arm(context, { ...timer, due });
+}
+
+async function reportLapse(context: Context, ref: OutcomeRef): Promise<number | undefined> {
+  const { table, clock } = context;
+  const outcome = await table.get<Outcome>(outcomeKey(ref));
+  if (!outcome || outcome.reported || outcome.deadline === undefined) return undefined;
+  if (clock.now() < outcome.deadline) return outcome.deadline;
+  await conclude(context, outcome, outcome.lapse);
+  const after = outcome.asks.held ? await table.get<Outcome>(outcomeKey(ref)) : undefined;
+  return after && !after.reported ? (after.settledAt ?? clock.now()) + OVER_AFTER_MS : undefined;
+}

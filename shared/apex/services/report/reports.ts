@@ -1,0 +1,65 @@
+/** What the report service says (RFC 3340 section 6.2, RFC 3342 sections 2.1.1 to 2.2.1). No I/O. */
+
+import { DAY } from "../../../core/limits.ts";
+import { domainOf } from "../../../core/values/address.ts";
+import { digest } from "../../../core/values/digest.ts";
+import { inlineContent } from "../../codec/content.ts";
+import { formatOperation } from "../../codec/operations.ts";
+import { formatTiming, internalOption } from "../../codec/options.ts";
+import { formatStatusResponse } from "../../codec/report.ts";
+import type { Option, Status } from "../../codec/types.ts";
+import type { Copy, ReportRequest } from "../../relay/copy.ts";
+
+export const DELIVERED: Status = { code: 250, text: "" };
+export const DELAYED: Status = { code: 350, text: "not delivered yet" };
+
+const HOLD_REPORTS_MS = DAY;
+
+export function reportServiceOf(domain: string): string {
+  return `apex=report@${domain}`;
+}
+
+function askers({ onSuccess, onFailure, onDelay }: ReportRequest, status: Status): readonly number[] {
+  if (status === DELAYED) return onDelay ? [onDelay.transID] : [];
+  return status.code === DELIVERED.code ? onSuccess : onFailure;
+}
+
+function deadlineOption(noLaterThan: number, transID: number): Option {
+  const content = formatTiming({ noLaterThan, reportAfter: 0, returnTrip: 0, reportErrors: false });
+  return internalOption("dataTiming", { targetHop: "all", mustUnderstand: true, transID, content });
+}
+
+/** Reports that must not both arrive get one id, whichever relay makes them. */
+function occasionOf({ relayed }: ReportRequest, status: Status): string {
+  if (status === DELAYED) return "delay";
+  return relayed && status.code === DELIVERED.code ? `hop ${relayed.hop}` : "outcome";
+}
+
+export function reportsOf(asks: ReportRequest, status: Status, domain: string, now: number): Copy[] {
+  const { key, originator, recipient, held, returnTrip } = asks;
+  const service = reportServiceOf(domain);
+  // For an originator elsewhere, only options can tell the relays on the way to hold the report.
+  const travels = domainOf(originator) !== domain;
+  return askers(asks, status).map((transID) => {
+    const isReceipt = status.code === DELIVERED.code && returnTrip?.transID === transID && !asks.relayed;
+    const life = isReceipt || held ? (returnTrip?.ms ?? HOLD_REPORTS_MS) : undefined;
+    const isTimed = life !== undefined && (isReceipt || travels);
+    const payload = formatOperation({
+      type: "data",
+      originator: { identity: service, options: [] },
+      recipients: [{ identity: originator, options: [] }],
+      options: [
+        ...(held && travels ? [internalOption("hold4Endpoint")] : []),
+        ...(isTimed ? [deadlineOption(life, transID)] : []),
+      ],
+      ...inlineContent(formatStatusResponse({ transID, destinations: [{ identity: recipient, ...status }] })),
+    });
+    const id = digest(key, originator, recipient, `${transID} ${occasionOf(asks, status)}`).slice(0, 16);
+    return {
+      ...{ id, key: id, originator: service, recipient: originator, payload, held },
+      lane: "priority",
+      since: isTimed ? now : undefined,
+      expiresAt: life === undefined ? undefined : now + life,
+    };
+  });
+}

@@ -1,0 +1,118 @@
+/**
+ * The gateway never checks an open socket again, so each is recorded under its token. A connection writes
+ * its record and then reads the token; a revocation removes the token and then reads the records. Whichever
+ * way they interleave, one of them sees the other.
+ */
+
+import { connectionKey, connectionTtl, type Pointer } from "../connection/holdings.ts";
+import type { Session } from "../connection/session.ts";
+import { OVER_AFTER_MS } from "../limits.ts";
+import type { Api, Clock, Ports } from "../ports.ts";
+import { all } from "../runtime/context.ts";
+import { itemsIn, type Key, type Stored, type Table } from "../table.ts";
+import { digest } from "../values/digest.ts";
+import { isIssued, type Principal, revokeToken } from "./tokens.ts";
+
+export interface Revocation {
+  /** False if there was no such token. Any connections that it had left open are closed all the same. */
+  readonly revoked: boolean;
+  /** How many connections were closed. */
+  readonly closed: number;
+}
+
+interface Opened extends Stored {
+  readonly api: Api;
+  readonly connection: string;
+  readonly at: number;
+}
+
+/** It has no TTL, since nothing says how long the issuer's tokens last. */
+interface SignOut extends Stored {
+  readonly at: number;
+}
+
+const SUBJECT_PREFIX = "oidc:";
+const POLL_MS = 200;
+
+const WALL_CLOCK: Clock = {
+  now: () => Date.now(),
+  sleep: (ms) => new Promise((resolve) => setTimeout(resolve, ms)),
+};
+
+/** What all JWTs of one subject have for a token id. A digest is safe in keys and access logs. */
+export function subjectId(subject: string): string {
+  return `oidc-${digest(subject)}`;
+}
+
+/** Records a new connection until `endConnection`. False if its token has been revoked, and it must be refused. */
+export async function admit(ports: Ports, session: Session): Promise<boolean> {
+  const { table, clock } = ports;
+  const { api, connection, principal } = session;
+  const key = keyOf(session);
+  const pointerKey = connectionKey(connection, "opened");
+  const ttl = connectionTtl(ports);
+  await all([
+    table.put<Opened>({ ...key, api, connection, at: clock.now(), ttl }),
+    table.put<Pointer>({ ...pointerKey, target: key, ttl }),
+  ]);
+  if (await stands(table, principal)) return true;
+  await all([table.delete(key), table.delete(pointerKey)]);
+  return false;
+}
+
+/**
+ * Revokes a token and closes its connections on both APIs. With `oidc:SUBJECT` for an id, it does the same
+ * for every JWT issued so far with that `sub`. After a failure it can be run again.
+ */
+export async function revokeAndClose(
+  table: Table,
+  sockets: Ports["sockets"],
+  id: string,
+  clock: Clock = WALL_CLOCK,
+): Promise<Revocation> {
+  const subject = id.startsWith(SUBJECT_PREFIX) && id.slice(SUBJECT_PREFIX.length);
+  const tokenId = subject ? subjectId(subject) : id;
+  const revoked = subject
+    ? await table.put<SignOut>({ ...signOutKey(tokenId), at: clock.now() })
+    : await revokeToken(table, tokenId);
+
+  const records: Opened[] = [];
+  for await (const record of itemsIn<Opened>(table, { pk: partitionOf(tokenId) })) records.push(record);
+  const closed = await all(records.map((record) => close({ table, sockets, clock }, record)));
+  return { revoked, closed: closed.filter(Boolean).length };
+}
+
+/** A socket whose `$connect` is still running looks gone, so a young record is watched until it is settled. */
+async function close(
+  { table, sockets, clock }: Pick<Ports, "table" | "sockets" | "clock">,
+  record: Opened,
+): Promise<boolean> {
+  const { api, connection, at } = record;
+  const settledAt = Math.min(at, clock.now()) + OVER_AFTER_MS;
+  let isOpen = await sockets[api].isOpen(connection);
+  while (!isOpen && clock.now() < settledAt && (await table.get(record))) {
+    await clock.sleep(POLL_MS);
+    isOpen = await sockets[api].isOpen(connection);
+  }
+  if (isOpen) await sockets[api].close(connection);
+  await table.delete(record);
+  return isOpen;
+}
+
+async function stands(table: Table, { tokenId, signedInAt }: Principal): Promise<boolean> {
+  if (signedInAt === undefined) return isIssued(table, tokenId);
+  const signOut = await table.get<SignOut>(signOutKey(tokenId));
+  return !signOut || signOut.at < signedInAt;
+}
+
+function partitionOf(tokenId: string): string {
+  return `opened#${tokenId}`;
+}
+
+function keyOf({ api, connection, principal }: Session): Key {
+  return { pk: partitionOf(principal.tokenId), sk: `${api}#${connection}` };
+}
+
+function signOutKey(tokenId: string): Key {
+  return { pk: `signed-out#${tokenId}`, sk: "subject" };
+}

@@ -1,0 +1,167 @@
+/** Who a connection stands for, and the tokens that prove it. */
+
+import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
+import type { Api } from "../ports.ts";
+import { itemsIn, type Key, type Stored, type Table, ttlAt } from "../table.ts";
+import { isService, isWithin, parseAddress, parseDomain } from "../values/address.ts";
+import { quote } from "../values/text.ts";
+
+export interface Principal {
+  /** An endpoint with its subaddresses, a WOS node, or the relay of another domain. */
+  readonly kind: "endpoint" | "node" | "peer";
+  readonly name: string;
+  readonly tokenId: string;
+  /** A default queue server's: the one WOS queue that it is good for, and until when. */
+  readonly scope?: Scope;
+  /** A JWT's: when it was issued, in epoch milliseconds. */
+  readonly signedInAt?: number;
+}
+
+export interface Scope {
+  readonly queue: string;
+  readonly until: number;
+}
+
+/** All that can be known of a token once it is issued. Times are epoch milliseconds. */
+export interface TokenInfo {
+  readonly id: string;
+  readonly kind: Principal["kind"];
+  readonly name: string;
+  readonly issuedAt: number;
+  readonly expiresAt?: number;
+}
+
+export interface TokenRequest {
+  /** The deployment's own domain. */
+  readonly domain: string;
+  readonly kind: Principal["kind"];
+  readonly name: string;
+  readonly now: number;
+  readonly expiresAt?: number;
+  /** Confines a node's token to one queue. Such a token is the service's own, and is not listed. */
+  readonly queue?: string;
+  /** For a backend, which takes a token for each connection and would crowd out the rest. */
+  readonly unlisted?: boolean;
+}
+
+/** A name or a token cannot be had as asked. A name that is malformed gives an `AddressError` instead. */
+export class IdentityError extends Error {
+  override readonly name = "IdentityError";
+}
+
+interface TokenRecord extends Stored, Omit<TokenInfo, "id"> {
+  readonly hash: string;
+  readonly unlisted?: boolean;
+  readonly queue?: string;
+}
+
+/** One partition makes tokens listable. It serves 3,000 reads a second, and the gateway admits 500, at two each. */
+const PARTITION = "tokens";
+/** The prefix lets secret scanners find a token, and keeps it from looking like a command-line option. */
+const TOKEN_PREFIX = "awt_";
+const TOKEN = /^awt_[\w-]{43}$/;
+const TOKEN_ID = /^[\da-f]{16}$/;
+
+const ADMITTED: Readonly<Record<Api, readonly Principal["kind"][]>> = {
+  apex: ["endpoint", "peer"],
+  wos: ["node", "peer"],
+};
+
+/** The token itself is returned this once: the table keeps only its hash. */
+export async function issueToken(
+  table: Table,
+  request: TokenRequest,
+): Promise<{ token: string; id: string }> {
+  const { kind, now, expiresAt, queue, unlisted } = request;
+  const name = principalName(request);
+  if (expiresAt !== undefined && !(expiresAt > now)) {
+    throw new IdentityError("A token's expiry must lie in the future");
+  }
+  const token = TOKEN_PREFIX + randomBytes(32).toString("base64url");
+  const hash = hashOf(token);
+  const id = idOf(hash);
+  const ttl = expiresAt === undefined ? undefined : ttlAt(expiresAt);
+  await table.put<TokenRecord>({
+    ...keyOf(id),
+    hash,
+    kind,
+    name,
+    issuedAt: now,
+    expiresAt,
+    queue,
+    unlisted,
+    ttl,
+  });
+  return { token, id };
+}
+
+/** Oldest first. An expired token is listed until the table reclaims it. */
+export async function listTokens(table: Table): Promise<TokenInfo[]> {
+  const tokens: TokenInfo[] = [];
+  for await (const { sk, kind, name, issuedAt, expiresAt, queue, unlisted } of itemsIn<TokenRecord>(table, {
+    pk: PARTITION,
+  })) {
+    if (!queue && !unlisted) tokens.push({ id: sk, kind, name, issuedAt, expiresAt });
+  }
+  return tokens.sort((a, b) => a.issuedAt - b.issuedAt);
+}
+
+/** False if there is no such token. `revokeAndClose` also closes its connections. */
+export async function revokeToken(table: Table, id: string): Promise<boolean> {
+  return TOKEN_ID.test(id) && table.delete(keyOf(id), [["hash", "present"]]);
+}
+
+export async function isIssued(table: Table, id: string): Promise<boolean> {
+  return (await table.get(keyOf(id))) !== undefined;
+}
+
+/** Whom the token stands for, unless it is unknown, expired or of a kind that `api` does not admit. */
+export async function authenticate(
+  table: Table,
+  { token, api, now }: { token: string; api: Api; now: number },
+): Promise<Principal | undefined> {
+  if (!TOKEN.test(token)) return undefined;
+  const hash = hashOf(token);
+  const record = await table.get<TokenRecord>(keyOf(idOf(hash)));
+  if (!record || !timingSafeEqual(Buffer.from(record.hash), Buffer.from(hash))) return undefined;
+  if (record.expiresAt !== undefined && record.expiresAt <= now) return undefined;
+  if (!ADMITTED[api].includes(record.kind)) return undefined;
+  const { kind, name, sk: tokenId, queue, expiresAt: until = 0 } = record;
+  return { kind, name, tokenId, ...(queue && { scope: { queue, until } }) };
+}
+
+/** The name in its canonical form, if a principal of this kind may have it. */
+export function principalName({
+  kind,
+  name,
+  domain: given,
+}: Pick<TokenRequest, "kind" | "name" | "domain">): string {
+  const domain = parseDomain(given);
+  const refusal = (why: string): IdentityError =>
+    new IdentityError(`No ${kind} token can be issued for ${quote(name)}: ${why}`);
+
+  if (kind === "endpoint") {
+    const address = parseAddress(name);
+    if (address.domain !== domain) throw refusal(`this deployment serves ${domain}`);
+    if (isService(address.identity))
+      throw refusal("names that begin with apex= belong to the relay's services");
+    return address.identity;
+  }
+  const host = parseDomain(name);
+  if (kind === "node" && !isWithin(host, domain)) throw refusal(`a node is ${domain} or a name under it`);
+  if (kind === "peer" && host === domain) throw refusal("that is this deployment's own domain");
+  return host;
+}
+
+/** A token is 256 random bits, so neither salt nor a slow hash would add anything. */
+function hashOf(token: string): string {
+  return createHash("sha256").update(token).digest("hex");
+}
+
+function idOf(hash: string): string {
+  return hash.slice(0, 16);
+}
+
+function keyOf(id: string): Key {
+  return { pk: PARTITION, sk: id };
+}

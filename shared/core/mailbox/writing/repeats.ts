@@ -1,0 +1,66 @@
+/**
+ * Remembers what a sender who may try again has stored. SQS drops a repeat for five minutes, which covers
+ * a crash before the receipt is written; the receipt covers a sender who is away for longer.
+ */
+
+import { DAY } from "../../limits.ts";
+import type { Ports } from "../../ports.ts";
+import { all } from "../../runtime/context.ts";
+import { type Stored, ttlAt } from "../../table.ts";
+import type { Mailbox } from "../mailbox.ts";
+import { mailboxKey } from "../record.ts";
+
+/** A repeat that comes later still has its id, by which the recipient can drop it. */
+export const REMEMBERED_FOR_MS = 7 * DAY;
+
+/** How long a repeat gives an earlier try to finish, before taking it for dead. */
+const PATIENCE = { polls: 10, ms: 200 };
+
+interface StoredMark extends Stored {
+  readonly ids: readonly string[];
+}
+
+/**
+ * A client repeats the end of what it sent, so `last` files one receipt under the last id. A relay may
+ * repeat any of it, which takes one for `each`.
+ */
+export async function rememberStored(
+  { context, id }: Mailbox,
+  ids: readonly string[],
+  how: "last" | "each",
+): Promise<void> {
+  const groups = how === "last" ? [ids] : ids.map((each) => [each]);
+  await all(groups.map((group) => context.table.put(markFor(context, id, group))));
+}
+
+/** For what is not stored, and so goes at most once: true for the first to ask. */
+export function claimOnce(ports: Ports, mailbox: string, id: string): Promise<boolean> {
+  return ports.table.put(markFor(ports, mailbox, [id]), [["pk", "absent"]]);
+}
+
+function markFor(ports: Ports, mailbox: string, ids: readonly string[]): StoredMark {
+  return {
+    ...mailboxKey(mailbox, `receipt#${ids.at(-1)}`),
+    ids,
+    ttl: ttlAt(ports.clock.now() + REMEMBERED_FOR_MS),
+  };
+}
+
+/** Whether an earlier try, which may still be running, soon has receipts for all of `ids`. */
+export async function becomesHeld(mailbox: Mailbox, ids: readonly string[]): Promise<boolean> {
+  for (let poll = 0; poll < PATIENCE.polls; poll++) {
+    await mailbox.context.clock.sleep(PATIENCE.ms);
+    const held = await alreadyHeld(mailbox, ids);
+    if (ids.every((id) => held.has(id))) return true;
+  }
+  return false;
+}
+
+/** Those of `ids` that are known to have been stored. */
+export async function alreadyHeld({ context, id }: Mailbox, ids: readonly string[]): Promise<Set<string>> {
+  if (ids.length === 0) return new Set();
+  const receipts = await context.table.getMany<StoredMark>(
+    ids.map((each) => mailboxKey(id, `receipt#${each}`)),
+  );
+  return new Set(receipts.flatMap((receipt) => receipt?.ids ?? []));
+}

@@ -1,0 +1,183 @@
+/** One connection to a peer: dial, greet, then send a WebSocket message's worth at a time and wait for it. */
+
+import { MAX_PARTS, MAX_SOCKET_MESSAGE_BYTES } from "../limits.ts";
+import { bundlesOf, type Entry } from "../mailbox/bundle.ts";
+import { readMailbox } from "../mailbox/mailbox.ts";
+import type { Handled } from "../mailbox/reading/consume.ts";
+import { hold } from "../mailbox/writing/hold.ts";
+import { all, type Context } from "../runtime/context.ts";
+import { groupBy, runsOf, sum } from "../values/lists.ts";
+import { byteLength } from "../values/text.ts";
+import { DIAL_WITHIN_MS, type Dial, type Link, LinkDown } from "./link.ts";
+import { type OutboxRef, outbox, outboxId, outboxName, readOverflows } from "./outbox.ts";
+import { credentialFor, listPeers } from "./routes.ts";
+
+/** Room for a part's header, and for timers that are rewritten as it leaves. */
+const FRAMING_BYTES = 128;
+/** In search of what must not wait, a sender that cannot send reads past this many windows of what must. */
+const MAX_WINDOWS_PASSED = 5;
+
+export interface Outbound {
+  readonly entry: Entry;
+  /** Whatever shares a flow keeps its order. */
+  readonly flow: string;
+  /** Whose allowance it counts against if it comes to overflow. */
+  readonly payer?: string;
+  /** Whether it is kept when the peer is down. */
+  readonly durable: boolean;
+}
+
+/** What a protocol adds to the forwarder. `mailbox` is always the peer's outbox, and never an overflow. */
+export interface PeerProtocol<C extends Outbound> {
+  readonly maxAtOnce?: number;
+  unpack(entry: Entry): C;
+  greet(ownDomain: string, link: Link): Promise<void>;
+  /** Sends them together, and gives those that the peer has put off. The rest are done with. */
+  send(context: Context, link: Link, mailbox: string, outbound: readonly C[]): Promise<readonly C[]>;
+  /** Something that is not durable could not be sent. */
+  drop(context: Context, mailbox: string, outbound: C): Promise<void>;
+  /** It is about to move to an overflow, where it may outlast the outbox's storage. */
+  beforeOverflow?(context: Context, mailbox: string, outbound: C): Promise<void>;
+}
+
+/** What became of a piece of outbound that the sender has dealt with. */
+type Result = "sent" | "overflowed" | "unsent";
+
+export class PeerSender<C extends Outbound> {
+  /** Durable outbound that stays for the next sender. */
+  readonly left: Entry[] = [];
+  state: "open" | "put-off" | "peer-down" | "no-route" = "open";
+  hasSent = false;
+  readonly #context: Context;
+  readonly #protocol: PeerProtocol<C>;
+  readonly #ref: OutboxRef;
+  readonly #outboxId: string;
+  readonly #dial: Dial;
+  readonly #mayHavePlain: boolean;
+  #link: Link | undefined;
+
+  /** With `mayHavePlain`, the mailbox is read on when nothing can be sent, to drop what must not wait. */
+  constructor(
+    context: Context,
+    protocol: PeerProtocol<C>,
+    ref: OutboxRef,
+    dial: Dial,
+    mayHavePlain: boolean,
+  ) {
+    this.#context = context;
+    this.#protocol = protocol;
+    this.#ref = ref;
+    this.#outboxId = outboxId({ ...ref, flow: undefined });
+    this.#dial = dial;
+    this.#mayHavePlain = mayHavePlain;
+  }
+
+  async carry(entries: readonly Entry[], until: number): Promise<Handled> {
+    const context = this.#context;
+    const outbound = entries.map((entry) => this.#protocol.unpack(entry));
+    const waiting = this.#ref.flow
+      ? undefined
+      : await readOverflows(
+          context,
+          this.#ref,
+          outbound.map(({ flow }) => flow),
+        );
+    const overflowing = new Set(waiting?.keys());
+    const results = new Map<C, Result>();
+    for (const load of runsOf(outbound, (next, run) => this.#fitsOneMessage([...run, next]))) {
+      if (results.size > 0 && this.state === "open" && context.clock.now() >= until) break;
+      for (const [each, result] of await this.#carryLoad(load, overflowing)) results.set(each, result);
+    }
+
+    const unsent = [...results.keys()].filter((each) => results.get(each) === "unsent");
+    const staying = unsent.filter(({ durable }) => durable);
+    await all(
+      unsent
+        .filter(({ durable }) => !durable)
+        .map((each) => this.#protocol.drop(context, this.#outboxId, each)),
+    );
+    this.left.push(...staying.map(({ entry }) => entry));
+    const hasPassedEnough = this.left.length > MAX_WINDOWS_PASSED * context.settings.tuning.windowEntries;
+    const isOutOfTime = results.size < outbound.length;
+    return {
+      finished: [...results.keys()].filter((each) => !staying.includes(each)).map(({ entry }) => entry),
+      stop: isOutOfTime || (this.state !== "open" && (!this.#mayHavePlain || hasPassedEnough)),
+    };
+  }
+
+  async end(): Promise<void> {
+    await this.#link?.close();
+  }
+
+  /** Sends what has nothing waiting ahead of it, and adds the flows that the peer puts off to `overflowing`. */
+  async #carryLoad(load: readonly C[], overflowing: Set<string>): Promise<Map<C, Result>> {
+    const results = new Map<C, Result>(load.map((each) => [each, "unsent"]));
+    if (this.state !== "open") return results;
+    const free = load.filter(({ flow }) => !overflowing.has(flow));
+    const putOff = await this.#send(free);
+    if (this.state !== "open") return results;
+
+    for (const each of free) if (!putOff.includes(each)) results.set(each, "sent");
+    this.hasSent ||= putOff.length < free.length;
+    const kept = putOff.filter(({ durable }) => durable);
+    if (this.#ref.flow) {
+      if (kept.length > 0) this.state = "put-off";
+      return results;
+    }
+    const moving = load.filter((each) => !free.includes(each) || kept.includes(each));
+    await all([...groupBy(moving, ({ flow }) => flow).values()].map((flow) => this.#overflow(flow)));
+    for (const each of moving) {
+      overflowing.add(each.flow);
+      results.set(each, "overflowed");
+    }
+    return results;
+  }
+
+  /** Gives what the peer has put off. If it cannot be reached, the sender's state says so. */
+  async #send(outbound: readonly C[]): Promise<readonly C[]> {
+    if (outbound.length === 0) return [];
+    try {
+      return await this.#protocol.send(this.#context, await this.#connect(), this.#outboxId, outbound);
+    } catch (error) {
+      if (!(error instanceof LinkDown)) throw error;
+      const { api, peer } = this.#ref;
+      this.#context.log.warn("a peer is down", { api, peer, cause: error.message });
+      if (this.state === "open") this.state = "peer-down";
+      return outbound;
+    }
+  }
+
+  async #overflow(outbound: readonly [C, ...C[]]): Promise<void> {
+    const context = this.#context;
+    const { flow, payer } = outbound[0];
+    const ref = { ...this.#ref, flow };
+    const mailbox = outbox(context, outboxId(ref));
+    await all(outbound.map((each) => this.#protocol.beforeOverflow?.(context, this.#outboxId, each)));
+    let record = await readMailbox(mailbox);
+    for (const entries of bundlesOf(
+      outbound.map(({ entry }) => entry),
+      context.settings.tuning.batchEntries,
+    ))
+      ({ record } = await hold(mailbox, record, { name: outboxName(ref), entries, payer, overQuota: true }));
+  }
+
+  #fitsOneMessage(load: readonly C[]): boolean {
+    const bytes = sum(load, ({ entry }) => byteLength(entry.body) + FRAMING_BYTES);
+    return load.length <= (this.#protocol.maxAtOnce ?? MAX_PARTS) && bytes <= MAX_SOCKET_MESSAGE_BYTES;
+  }
+
+  async #connect(): Promise<Link> {
+    if (this.#link) return this.#link;
+    const { table } = this.#context;
+    const { api, peer } = this.#ref;
+    const [peers, token] = await Promise.all([listPeers(table), credentialFor(table, peer)]);
+    const url = peers.find(({ domain }) => domain === peer)?.[`${api}Url`];
+    if (!url || !token) {
+      this.state = "no-route";
+      throw new LinkDown("it is no longer a peer");
+    }
+    this.#link = await this.#dial(`${url}?batch=1`, token, DIAL_WITHIN_MS);
+    await this.#protocol.greet(this.#context.settings.domain, this.#link);
+    return this.#link;
+  }
+}

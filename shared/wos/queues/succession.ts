@@ -1,0 +1,130 @@
+/**
+ * Each connectionless server of a version has a queue of its own, but commands are for any of them. When a
+ * server leaves, as in a rolling restart, what it has not handled is transferred to one that is there.
+ */
+
+import { bundlesOf, type Entry, transferredId } from "../../core/mailbox/bundle.ts";
+import { apply, type Mailbox, readMailbox } from "../../core/mailbox/mailbox.ts";
+import { consume } from "../../core/mailbox/reading/consume.ts";
+import { isRead } from "../../core/mailbox/reading/readers.ts";
+import type { MailboxRecord } from "../../core/mailbox/record.ts";
+import { endTransfer, hasUnanswered, isUnattended } from "../../core/mailbox/state.ts";
+import { resumeLater } from "../../core/mailbox/upkeep/timers.ts";
+import { hold } from "../../core/mailbox/writing/hold.ts";
+import { all } from "../../core/runtime/context.ts";
+import { replyAddressOf } from "../codec/identifiers.ts";
+import { isCommand } from "../codec/triplets.ts";
+import { messageIn } from "../network/packet.ts";
+import {
+  connectionlessQueues,
+  mailboxIdOf,
+  mqidOf,
+  nameOf,
+  type Queue,
+  queueNamed,
+  type Seen,
+  takesOnlyReplies,
+} from "./names.ts";
+
+/** The mailbox behind another of the node's queues. */
+function mailboxOf(sibling: Mailbox, { queue }: Seen): Mailbox {
+  return { ...sibling, id: mailboxIdOf(queue) };
+}
+
+function takesCommands(queue: Queue): boolean {
+  return queue.type === "connectionless" && !takesOnlyReplies(queue);
+}
+
+/** The queues that have commands waiting, with the one that was last sent any first. */
+function withCommandsWaiting(queues: readonly Seen[]): Seen[] {
+  const lastSent = ({ record }: Seen): number => record.transferableAt ?? 0;
+  return queues
+    .filter(({ record }) => record.transferableAt !== undefined && hasUnanswered(record.main))
+    .sort((a, b) => lastSent(b) - lastSent(a));
+}
+
+async function firstServed(sibling: Mailbox, queues: readonly Seen[]): Promise<Seen | undefined> {
+  for (const seen of queues) {
+    if (seen.record.reader?.api && (await isRead(mailboxOf(sibling, seen), seen.record))) return seen;
+  }
+  return undefined;
+}
+
+/** A command goes behind those that are waiting, or else to the first server, or else to the default queue. */
+export async function queueForCommands(sibling: Mailbox, queues: readonly [Seen, ...Seen[]]): Promise<Seen> {
+  const [waiting] = withCommandsWaiting(queues);
+  if (!waiting) return (await firstServed(sibling, queues)) ?? queues[0];
+  // A server that has gone without a `$disconnect` would otherwise hold the commands up until the alarm.
+  if (waiting.record.reader?.api && !(await firstServed(sibling, [waiting])))
+    await sibling.outlet.lost(mailboxOf(sibling, waiting), waiting.record);
+  return waiting;
+}
+
+/** A new server of `queue` has what the version's earlier servers left transferred to it. */
+export async function collectLeftovers(mailbox: Mailbox, queue: Queue): Promise<void> {
+  if (!takesCommands(queue)) return;
+  const queues = await connectionlessQueues(mailbox.context, queue.node, queue.version);
+  await all(
+    queues
+      .filter(({ record }) => isUnattended(record))
+      .map((seen) => resumeLater(mailboxOf(mailbox, seen), "attend")),
+  );
+}
+
+/** Transfers an unattended queue's messages to another server of its version. False if there is none. */
+export async function passToAnotherServer(mailbox: Mailbox, { name }: MailboxRecord): Promise<boolean> {
+  const queue = name ? queueNamed(name) : undefined;
+  if (!queue || !takesCommands(queue)) return false;
+  const queues = await connectionlessQueues(mailbox.context, queue.node, queue.version);
+  const others = queues.filter((seen) => seen.queue.slot !== queue.slot);
+  const successor = await firstServed(mailbox, [...withCommandsWaiting(others), ...others]);
+  if (successor) await transfer(mailbox, queue, successor);
+  return successor !== undefined;
+}
+
+/** Whether the entry is nothing but replies to the queue `mqid`. */
+function answers(entry: Entry, mqid: string | undefined): boolean {
+  const message = messageIn(entry);
+  const heads = "triplets" in message ? message.triplets.filter(isCommand) : [];
+  return (
+    heads.length > 0 &&
+    heads.every(({ type, name }) => type === "REPLY" && replyAddressOf(name)?.mqid === mqid)
+  );
+}
+
+/**
+ * Replies to a further queue wait for the server that asked, up to a window of them. Those to the default
+ * queue are for whoever serves the version.
+ */
+async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise<void> {
+  const { context } = source;
+  const { windowEntries, batchEntries } = context.settings.tuning;
+  const destination = mailboxOf(source, successor);
+  const ownMqid = queue.slot === 0 ? undefined : await mqidOf(context, queue);
+  const before = await readMailbox(source);
+  let { record } = successor;
+  let staying = 0;
+
+  const result = await consume(source, nameOf(queue), async (entries, until) => {
+    const moving = entries.filter(
+      (entry) => !ownMqid || !answers(entry, ownMqid) || ++staying > windowEntries,
+    );
+    const finished: Entry[] = [];
+    for (const bundle of bundlesOf(moving, batchEntries)) {
+      if (finished.length > 0 && context.clock.now() >= until) return { finished, stop: true };
+      const renamed = bundle.map((entry) => ({ ...entry, id: transferredId(entry.id, source.id) }));
+      const request = { name: nameOf(successor.queue), entries: renamed, overQuota: true, postLater: true };
+      ({ record } = await hold(destination, record, { ...request, transferable: "transferred" }));
+      finished.push(...bundle);
+    }
+    return { finished };
+  });
+  if (result === "taken") return;
+
+  // Whoever added something while we were the queue's reader has called nobody.
+  const after = await readMailbox(source);
+  const hasMore = after.main.behind || after.main.out.size > Math.min(staying, windowEntries);
+  if (!hasMore) await apply(source, endTransfer(after));
+  else if (!after.main.starved || after.main.reserved !== before.main.reserved)
+    await resumeLater(source, "attend");
+}

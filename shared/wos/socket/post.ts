@@ -1,0 +1,25 @@
+import type { Ports, Posted } from "../../core/ports.ts";
+import { messagesFor, type Response } from "../codec/rpc.ts";
+
+export async function postResponse(
+  ports: Ports,
+  connection: string,
+  response: Response | readonly Response[],
+): Promise<Posted> {
+  for (const text of messagesFor(JSON.stringify(response), ports.randomId())) {
+    const result = await ports.sockets.wos.post(connection, text);
+    if (result !== "sent") return result;
+  }
+  return "sent";
+}
+
+/** For an answer that nothing will send again. A client that cannot take it is cut off, not left waiting. */
+export async function postOrCut(
+  ports: Ports,
+  connection: string,
+  response: Response | readonly Response[],
+): Promise<boolean> {
+  const result = await postResponse(ports, connection, response);
+  if (result === "busy") await ports.sockets.wos.close(connection);
+  return result === "sent";
+}
