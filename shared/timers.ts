@@ -26,6 +26,7 @@ import {
   onConnectionTimer,
   type SetupCall,
 } from "./wos/connections/lifecycle.ts";
+import { wosContext } from "./wos/dispatcher.ts";
 import { expireFileCall } from "./wos/files/files.ts";
 import { queueMailbox } from "./wos/queues/mailboxes.ts";
 import { WOS_MAILBOX } from "./wos/queues/names.ts";
@@ -38,7 +39,7 @@ type AnyTimer = MailboxTimer | WaitTimer | OutcomeTimer | EvictionTimer | CallTi
 
 function mailboxWith(context: Context, id: string): Mailbox {
   if (id.startsWith(OUTBOX)) return outbox(context, id);
-  return id.startsWith(WOS_MAILBOX) ? queueMailbox(context, id) : endpointMailbox(context, id);
+  return id.startsWith(WOS_MAILBOX) ? queueMailbox(wosContext(context), id) : endpointMailbox(context, id);
 }
 
 export async function handleTimer(ports: Ports, body: string): Promise<void> {
@@ -51,6 +52,7 @@ export async function handleTimer(ports: Ports, body: string): Promise<void> {
 }
 
 function fire(context: Context, timer: AnyTimer): Promise<void> {
+  const wos = wosContext(context);
   switch (timer.type) {
     case "alarm":
       return onAlarm(mailboxWith(context, timer.mailbox), timer);
@@ -64,20 +66,20 @@ function fire(context: Context, timer: AnyTimer): Promise<void> {
       return onDeleteParkedTimer(mailboxWith(context, timer.mailbox), timer);
     case "undelivered":
       return timer.mailbox.startsWith(WOS_MAILBOX)
-        ? replyToSetAside(context, timer)
+        ? replyToSetAside(wos, timer)
         : reportUndelivered(context, timer);
     case "wait":
       return onWaitTimer(mailboxWith(context, timer.mailbox), timer);
     case "eviction":
       return onEvictionTimer(endpointMailbox(context, timer.mailbox), timer);
     case "connection":
-      return onConnectionTimer(context, timer);
+      return onConnectionTimer(wos, timer);
     case "setup":
-      return onCallTimer<SetupCall>(context, timer, (call) => expireSetup(context, timer.node, call));
+      return onCallTimer<SetupCall>(context, timer, (call) => expireSetup(wos, timer.node, call));
     case "search":
-      return onCallTimer<SearchCall>(context, timer, (call) => endSearch(context, call));
+      return onCallTimer<SearchCall>(context, timer, (call) => endSearch(wos, call));
     case "file":
-      return onCallTimer(context, timer, (call) => expireFileCall(context, call));
+      return onCallTimer(context, timer, (call) => expireFileCall(wos, call));
     case "delay":
     case "deadline":
       return onOutcomeTimer(context, timer);

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import type { Message } from "../../client/index.ts";
+import type { ApexClient, AttachOptions, Endpoint, Message } from "../../client/index.ts";
 import { positive, wait } from "../arguments.ts";
 import { apexTarget, isTaken, remarkOnError, withApex, withConnectionOptions } from "../connection.ts";
 import { EXIT, Failure } from "../failure.ts";
@@ -12,6 +12,8 @@ interface Options {
   readonly takeOver?: boolean;
   readonly raw?: boolean;
 }
+
+type Output = string | Uint8Array;
 
 export function listen(): Command {
   const command = new Command("listen")
@@ -37,38 +39,54 @@ async function run(name: string, options: Options, command: Command): Promise<vo
   if (raw && command.optsWithGlobals().json) throw new Error("Give either --raw or --json, not both.");
   const target = await apexTarget(command, name);
   const signal = stopSignal(timeout, "The time was up before the messages had come.");
+  const format = (message: Message): Output | undefined =>
+    outputFor(message, command, raw && !process.stdout.isTTY);
 
   await withApex(target, signal, async (client) => {
     client.on("report", ({ recipient, code, text }) =>
       remark(`Report on data for ${recipient}: ${code} ${text}`),
     );
-    const endpoint = await client.attach(target.self, { override: takeOver, signal }).catch((error) => {
-      if (!isTaken(error)) throw error;
-      throw new Failure(
-        EXIT.refused,
-        `${target.self} is attached elsewhere. Stop that application, or give --take-over.`,
-      );
-    });
+    const endpoint = await attachAs(client, target.self, { override: takeOver, signal });
     remark(`Listening as ${endpoint.address}.`);
-
-    let printed = 0;
-    const read = async (): Promise<void> => {
-      for await (const message of endpoint) {
-        if (signal.aborted) return;
-        const output = outputFor(message, command, raw && !process.stdout.isTTY);
-        if (output === undefined) continue;
-        await write(output);
-        message.ack();
-        if (++printed === count) return;
-      }
-    };
-    await Promise.race([read(), stopped(signal)]);
-    if (printed < count && count !== Infinity) signal.throwIfAborted();
+    const hasAll = await Promise.race([printMessages(endpoint, count, format, signal), stopped(signal)]);
+    // Without --count, being stopped is the ordinary way to end.
+    if (!hasAll && count !== Infinity) signal.throwIfAborted();
   });
 }
 
+async function attachAs(client: ApexClient, address: string, options: AttachOptions): Promise<Endpoint> {
+  try {
+    return await client.attach(address, options);
+  } catch (error) {
+    if (!isTaken(error)) throw error;
+    throw new Failure(
+      EXIT.refused,
+      `${address} is attached elsewhere. Stop that application, or give --take-over.`,
+    );
+  }
+}
+
+/** Acknowledges each message once it has been written. True when `count` of them have been. */
+async function printMessages(
+  endpoint: Endpoint,
+  count: number,
+  format: (message: Message) => Output | undefined,
+  signal: AbortSignal,
+): Promise<boolean> {
+  let printed = 0;
+  for await (const message of endpoint) {
+    if (signal.aborted) break;
+    const output = format(message);
+    if (output === undefined) continue;
+    await write(output);
+    message.ack();
+    if (++printed === count) return true;
+  }
+  return false;
+}
+
 /** Content that cannot be decoded is refused, or it would stop every listener that it came to. */
-function outputFor(message: Message, command: Command, raw = false): string | Uint8Array | undefined {
+function outputFor(message: Message, command: Command, raw = false): Output | undefined {
   try {
     if (raw) return message.bytes();
     const { id, from, to, held, type, mediaType } = message;

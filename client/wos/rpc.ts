@@ -31,6 +31,13 @@ interface Pending extends CallOptions {
   timer?: ReturnType<typeof setTimeout>;
 }
 
+interface Segment {
+  readonly id: string;
+  readonly index: number;
+  readonly count: number;
+  readonly text: string;
+}
+
 export function closedError(): WosError {
   return new WosError("closed", "the client is closed");
 }
@@ -136,20 +143,12 @@ export class Rpc {
     // Sends of the same tick go together.
     await undefined;
     this.#flushing = false;
-    const batch: [number, Pending][] = [];
-    let room = MAX_SOCKET_MESSAGE_BYTES;
-    for (const entry of this.line.isUp ? this.#pending : []) {
-      const { lane, sent, size } = entry[1];
-      if (lane !== "restoring" && this.#state !== "ready") continue;
-      if (lane !== "ordered") {
-        if (!sent) this.#send([entry]);
-      } else if (sent || room < 0 || batch.length === MAX_BATCH || (batch.length > 0 && size > room)) {
-        room = -1;
-      } else {
-        batch.push(entry);
-        room -= size;
-      }
-    }
+    if (!this.line.isUp) return;
+    const mayGo = [...this.#pending].filter(
+      ([, { lane }]) => lane === "restoring" || this.#state === "ready",
+    );
+    for (const call of mayGo.filter(([, { lane, sent }]) => lane !== "ordered" && !sent)) this.#send([call]);
+    const batch = nextBatch(mayGo.filter(([, { lane }]) => lane === "ordered"));
     if (batch.length > 0) this.#send(batch);
   }
 
@@ -168,33 +167,52 @@ export class Rpc {
   #read(text: string): void {
     const json = JSON.parse(text);
     if (json.method === SEGMENT_METHOD) {
-      const { id, index, count, text: piece } = json.params;
-      const pieces = (this.#segments.get(id) ?? new Map<number, string>()).set(index, piece);
-      this.#segments.set(id, pieces);
-      if (pieces.size < count) return;
-      this.#segments.delete(id);
-      this.#read(
-        [...pieces]
-          .sort(([a], [b]) => a - b)
-          .map(([, each]) => each)
-          .join(""),
-      );
+      const whole = this.#join(json.params);
+      if (whole !== undefined) this.#read(whole);
       return;
     }
-    let failed = false;
-    for (const response of [json].flat() as Response[]) {
-      const pending = this.#pending.get(Number(response.id));
-      if (!pending) continue;
-      if ("result" in response) {
-        pending.result.resolve(response.result);
-      } else if (response.error.data.reason === "internal" && ++pending.failures < MAX_FAILURES) {
-        failed = true;
-        continue;
-      } else {
-        pending.result.reject(new WosError(response.error.data.reason, response.error.message));
-      }
-      this.#remove(Number(response.id));
-    }
-    if (failed) this.line.restart("the layer failed part of the way through");
+    const outcomes = ([json].flat() as Response[]).map((response) => this.#settle(response));
+    if (outcomes.includes("try-again")) this.line.restart("the layer failed part of the way through");
   }
+
+  /** The whole text, once this is its last missing segment. */
+  #join({ id, index, count, text }: Segment): string | undefined {
+    const pieces = (this.#segments.get(id) ?? new Map<number, string>()).set(index, text);
+    this.#segments.set(id, pieces);
+    if (pieces.size < count) return undefined;
+    this.#segments.delete(id);
+    return [...pieces]
+      .sort(([a], [b]) => a - b)
+      .map(([, piece]) => piece)
+      .join("");
+  }
+
+  /** A call that failed inside the layer stays pending, to be sent again on a new socket. */
+  #settle(response: Response): "settled" | "try-again" {
+    const id = Number(response.id);
+    const pending = this.#pending.get(id);
+    if (!pending) return "settled";
+    if ("result" in response) {
+      pending.result.resolve(response.result);
+    } else {
+      const { data, message } = response.error;
+      if (data.reason === "internal" && ++pending.failures < MAX_FAILURES) return "try-again";
+      pending.result.reject(new WosError(data.reason, message));
+    }
+    this.#remove(id);
+    return "settled";
+  }
+}
+
+/** The leading calls that fit one WebSocket message, or none while an earlier batch is unanswered. */
+function nextBatch(ordered: readonly [number, Pending][]): [number, Pending][] {
+  const batch: [number, Pending][] = [];
+  let room = MAX_SOCKET_MESSAGE_BYTES;
+  for (const call of ordered.slice(0, MAX_BATCH)) {
+    const [, { sent, size }] = call;
+    if (sent || (batch.length > 0 && size > room)) break;
+    batch.push(call);
+    room -= size;
+  }
+  return batch;
 }

@@ -16,7 +16,7 @@ const { QueueUrl: urlPrefix } = await sqs.send(new CreateQueueCommand({ QueueNam
 afterAll(() => fauxqs.close());
 
 const clock = { now: () => Date.now(), sleep: setTimeout };
-const receiptsOf = (messages) => messages.map(({ handle }) => handle);
+const handlesOf = (messages) => messages.map(({ handle }) => handle);
 
 describe.each([
   ["SqsQueues", new SqsQueues(sqs, urlPrefix)],
@@ -29,7 +29,7 @@ describe.each([
       const messages = await queues.receive(name);
       expect(messages.length).toBeGreaterThan(0);
       expect(messages.length).toBeLessThanOrEqual(10);
-      await queues.delete(name, receiptsOf(messages));
+      await queues.delete(name, handlesOf(messages));
       bodies.push(...messages.map(({ body }) => body));
     }
     return bodies;
@@ -66,7 +66,7 @@ describe.each([
     const first = await queues.receive("block");
     await queues.send("block", "two", "2");
     expect(await queues.receive("block")).toEqual([]);
-    await queues.release("block", receiptsOf(first));
+    await queues.release("block", handlesOf(first));
     expect(await take("block", 2)).toEqual(["one", "two"]);
   });
 
@@ -83,7 +83,7 @@ describe.each([
 
   test("a late release does not bring back a deleted message", async () => {
     await queues.send("late", "one", "1");
-    const handles = receiptsOf(await queues.receive("late"));
+    const handles = handlesOf(await queues.receive("late"));
     await queues.delete("late", handles);
     await queues.release("late", handles);
     expect(await queues.receive("late")).toEqual([]);
@@ -91,7 +91,7 @@ describe.each([
 
   test("a destroyed queue is empty, and can be released to and destroyed again", async () => {
     await queues.send("gone", "one", "1");
-    const handles = receiptsOf(await queues.receive("gone"));
+    const handles = handlesOf(await queues.receive("gone"));
     await queues.destroy("gone");
     await queues.release("gone", handles);
     await queues.destroy("gone");

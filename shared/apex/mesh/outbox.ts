@@ -12,7 +12,7 @@ import { digest } from "../../core/values/digest.ts";
 import { groupBy, runsOf } from "../../core/values/lists.ts";
 import { type Copy, isOwnService, payerOf, senderOf } from "../relay/copy.ts";
 import { noRoom, type Placement, UNDERWAY } from "../relay/placement.ts";
-import { watch } from "../services/report/outcomes.ts";
+import { openOutcome } from "../services/report/outcomes.ts";
 
 /** What the forwarder needs to know of an entry, ahead of its payload. */
 export interface Envelope {
@@ -161,7 +161,7 @@ function holdRun(
     retry,
     remember: retry === undefined ? undefined : "each",
     async prepare(generation, count) {
-      await all(run.slice(0, count).map((copy) => watch(context, id, copy, { generation })));
+      await all(run.slice(0, count).map((copy) => openOutcome(context, id, copy, { generation })));
     },
   });
 }

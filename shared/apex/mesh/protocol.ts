@@ -1,7 +1,7 @@
 /** APEX from relay to relay: bind, then data with its timers reduced as it leaves (RFC 3342 section 2). */
 
 import { ANSWER_WITHIN_MS, type Link, LinkDown } from "../../core/mesh/link.ts";
-import type { Outbound, PeerProtocol } from "../../core/mesh/sender.ts";
+import type { Outbound, PeerProtocol } from "../../core/mesh/peer-session.ts";
 import { all, type Context } from "../../core/runtime/context.ts";
 import { ApexError } from "../codec/error.ts";
 import { formatMessages, parseMessage } from "../codec/frames.ts";
@@ -70,15 +70,16 @@ export const apexProtocol: PeerProtocol<Datagram> = {
     if (answer?.code !== 250) throw new LinkDown(`the peer refused to bind ${relay}, with ${answer?.code}`);
   },
 
-  async send(context, link, mailbox, cargo) {
+  async send(context, link, mailbox, outbound) {
     const { clock } = context;
     // reportAfter leaves as zero once it has run out, so the next relay will not say so.
-    const delayedBy = (time: number): Datagram[] => cargo.filter(({ delayAt = Infinity }) => delayAt <= time);
+    const delayedBy = (time: number): Datagram[] =>
+      outbound.filter(({ delayAt = Infinity }) => delayAt <= time);
     const now = clock.now();
     const notices = all(delayedBy(now).map(({ entry }) => reportDelay(context, { mailbox, copy: entry.id })));
 
     // What has expired is not sent, and its timer reports it.
-    const outgoing = cargo
+    const outgoing = outbound
       .filter(({ entry }) => now < (entry.expiresAt ?? Infinity))
       .map((datagram, serial) => ({ datagram, id: relayedId(datagram.key, datagram.relays + 1, serial) }));
     const parts = outgoing.map(

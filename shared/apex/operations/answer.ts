@@ -8,11 +8,11 @@ import { all, type Context } from "../../core/runtime/context.ts";
 import { groupBy } from "../../core/values/lists.ts";
 import { quote } from "../../core/values/text.ts";
 import { NOT_NOW, type Status } from "../codec/types.ts";
+import { mayActAs } from "../relay/authority.ts";
 import { type DeliveryId, parseDeliveryId, readEntryId, socketTag } from "../relay/delivery-id.ts";
 import { endpointMailbox } from "../relay/endpoints.ts";
 import { type Outcome, outcomeKey } from "../services/report/outcomes.ts";
 import { conclude } from "../services/report/reporting.ts";
-import { mayActAs } from "./attach.ts";
 
 export interface Answer {
   readonly id: string;
@@ -65,7 +65,7 @@ function isWatched({ delivery }: StoredAnswer): boolean {
 }
 
 function isStranger(session: Session, owner: string | undefined): boolean {
-  return owner !== undefined && !mayActAs(session, owner);
+  return owner !== undefined && !mayActAs(session.principal, owner);
 }
 
 /** Gives those of `answers` that belong to someone else. */

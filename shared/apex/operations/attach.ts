@@ -4,10 +4,11 @@ import { addHolding, type Holding, removeHolding } from "../../core/connection/h
 import type { Session } from "../../core/connection/session.ts";
 import { claimMailbox } from "../../core/mailbox/reading/readers.ts";
 import type { Context } from "../../core/runtime/context.ts";
-import { baseOf, domainOf, isService } from "../../core/values/address.ts";
+import { domainOf } from "../../core/values/address.ts";
 import { ApexError } from "../codec/error.ts";
 import type { Attach } from "../codec/types.ts";
 import { readOptions } from "../options/index.ts";
+import { mayActAs } from "../relay/authority.ts";
 import { endpointMailbox, mailboxIdOf } from "../relay/endpoints.ts";
 import { evict, expectEviction } from "../socket/eviction.ts";
 
@@ -22,7 +23,8 @@ export async function attach(context: Context, session: Session, operation: Atta
     if (domainOf(endpoint) !== context.settings.domain) {
       throw new ApexError(553, `${endpoint} is not in ${context.settings.domain}, the domain of this relay`);
     }
-    if (!mayActAs(session, endpoint)) throw new ApexError(537, `this token may not attach as ${endpoint}`);
+    if (!mayActAs(session.principal, endpoint))
+      throw new ApexError(537, `this token may not attach as ${endpoint}`);
 
     // Step 4.
     const { override = false } = readOptions(operation.options, "attach", true);
@@ -36,12 +38,6 @@ export async function attach(context: Context, session: Session, operation: Atta
     if (!before) throw new ApexError(554, `another application is already attached as ${endpoint}`);
     await evict(mailbox, before);
   });
-}
-
-/** A token stands for an endpoint and its subaddresses (section 4.5.1). */
-export function mayActAs({ principal }: Session, endpoint: string): boolean {
-  if (principal.kind !== "endpoint" || isService(endpoint)) return false;
-  return principal.name === endpoint || principal.name === baseOf(endpoint);
 }
 
 /** Takes a transID for as long as the association that `establish` makes, or gives it back if refused. */

@@ -10,7 +10,7 @@ import { isService } from "../../core/values/address.ts";
 import { digest } from "../../core/values/digest.ts";
 import { runsOf } from "../../core/values/lists.ts";
 import type { Status } from "../codec/types.ts";
-import { watch } from "../services/report/outcomes.ts";
+import { openOutcome } from "../services/report/outcomes.ts";
 import { type Copy, isOwnService, payerOf, senderOf } from "./copy.ts";
 import { type DeliveryId, entryId, socketTag } from "./delivery-id.ts";
 import { deliveryPart, socketOf } from "./endpoints.ts";
@@ -116,7 +116,7 @@ class Delivery {
       remember: held && retry !== undefined ? (relays ? "each" : "last") : undefined,
       postLater: this.#postLater,
       async prepare(generation, count) {
-        await all(run.slice(0, count).map((copy) => watch(context, id, copy, { generation })));
+        await all(run.slice(0, count).map((copy) => openOutcome(context, id, copy, { generation })));
       },
     });
     this.#record = stored.record;
@@ -126,7 +126,7 @@ class Delivery {
   async #post(run: Run): Promise<void> {
     const { context, id: mailbox, outlet } = this.#mailbox;
     const socket = socketOf(this.#record);
-    await all(run.map((copy) => watch(context, mailbox, copy, socket)));
+    await all(run.map((copy) => openOutcome(context, mailbox, copy, socket)));
 
     // One socket may be attached as several of a datagram's recipients, and must be able to tell their copies apart.
     const plain = { kind: "plain", socket: socketTag(socket.connection) } as const;

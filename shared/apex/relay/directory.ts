@@ -5,6 +5,7 @@ import { type LaneName, type MailboxRecord, mailboxKey, recordFrom } from "../..
 import { outbox, outboxId } from "../../core/mesh/outbox.ts";
 import { type Peer, ROUTES_KEY, type RoutesRecord, routeTo } from "../../core/mesh/routes.ts";
 import type { Context } from "../../core/runtime/context.ts";
+import { ReadCache } from "../../core/runtime/read-cache.ts";
 import type { Key, Stored } from "../../core/table.ts";
 import { domainOf, isService } from "../../core/values/address.ts";
 import { type AccessRecord, accessKey } from "../services/access/entries.ts";
@@ -18,10 +19,6 @@ export interface Parties {
   readonly also?: readonly Key[];
 }
 
-function slot({ pk, sk }: Key): string {
-  return `${pk} ${sk}`;
-}
-
 function remembered<T>(known: Map<string, T>, key: string, workOut: () => T): T {
   const value = known.get(key) ?? workOut();
   known.set(key, value);
@@ -30,14 +27,15 @@ function remembered<T>(known: Map<string, T>, key: string, workOut: () => T): T 
 
 export class Directory {
   readonly #context: Context;
-  readonly #items = new Map<string, Stored | undefined>();
-  readonly #records = new Map<string, MailboxRecord>();
+  readonly #cache: ReadCache;
+  readonly #holders = new Map<string, string>();
   /** A stream asks the same two things for each of its datagrams. */
   readonly #mailboxIds = new Map<string, string>();
   readonly #admissions = new Map<string, boolean>();
 
   private constructor(context: Context) {
     this.#context = context;
+    this.#cache = new ReadCache(context.table);
   }
 
   static async read(context: Context, { originators, recipients, also = [] }: Parties): Promise<Directory> {
@@ -45,12 +43,17 @@ export class Directory {
     const isLocal = (identity: string): boolean => domainOf(identity) === context.settings.domain;
     const everyone = [...new Set([...originators, ...recipients])];
     const endpoints = everyone.filter((identity) => isLocal(identity) && !isService(identity));
-    await directory.#load([
+    await directory.#cache.prefetch([
       ...endpoints.map((endpoint) => mailboxKey(directory.#mailboxIdOf(endpoint))),
       ...endpoints.filter((endpoint) => recipients.includes(endpoint)).map(accessKey),
       ...(everyone.every(isLocal) ? [] : [ROUTES_KEY]),
       ...also,
     ]);
+    for (const endpoint of endpoints) {
+      const { reader, connection } =
+        directory.item<MailboxRecord>(mailboxKey(directory.#mailboxIdOf(endpoint))) ?? {};
+      if (reader && connection) directory.#holders.set(endpoint, connection);
+    }
     return directory;
   }
 
@@ -59,7 +62,7 @@ export class Directory {
   }
 
   item<T extends Stored>(key: Key): T | undefined {
-    return this.#items.get(slot(key)) as T | undefined;
+    return this.#cache.peek<T>(key);
   }
 
   peerFor(identity: string): Peer | undefined {
@@ -82,12 +85,13 @@ export class Directory {
   /** An outbox's record costs a further read, since only the routes say which it is. */
   async recordOf({ id }: Mailbox): Promise<MailboxRecord> {
     const key = mailboxKey(id);
-    if (!this.#items.has(slot(key))) await this.#load([key]);
-    return remembered(this.#records, id, () => recordFrom(this.item(key) ?? key));
+    await this.#cache.prefetch([key]);
+    return recordFrom(this.item(key) ?? key);
   }
 
-  update({ id }: Mailbox, record: MailboxRecord): void {
-    this.#records.set(id, record);
+  /** The mailbox has changed, so its record is read again when it is next needed. */
+  refresh({ id }: Mailbox): void {
+    this.#cache.forget(mailboxKey(id));
   }
 
   /** The `core:data` check. It is the last relay's, so it passes for a recipient elsewhere. */
@@ -100,18 +104,12 @@ export class Directory {
     });
   }
 
-  /** The connection that is attached as an endpoint, if any. */
+  /** The connection that was attached as an originator when the directory was read, if any. */
   holderOf(endpoint: string): string | undefined {
-    const record = this.item<MailboxRecord>(mailboxKey(this.#mailboxIdOf(endpoint)));
-    return record?.reader && record.connection;
+    return this.#holders.get(endpoint);
   }
 
   #mailboxIdOf(endpoint: string): string {
     return remembered(this.#mailboxIds, endpoint, () => mailboxIdOf(endpoint));
-  }
-
-  async #load(keys: readonly Key[]): Promise<void> {
-    const items = await this.#context.table.getMany(keys);
-    for (const [index, key] of keys.entries()) this.#items.set(slot(key), items[index]);
   }
 }

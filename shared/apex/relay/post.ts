@@ -24,24 +24,33 @@ export async function postParts(
   { connection, batch = false }: Socket,
   parts: readonly (Part | LatePart)[],
 ): Promise<Delivery> {
-  for (let sent = 0; sent < parts.length; ) {
-    const message: Part[] = [];
-    let next = sent;
-    let room = MAX_SOCKET_MESSAGE_BYTES;
-    for (const part of parts.slice(sent, sent + (batch ? MAX_PARTS : 1))) {
-      const payload = typeof part.payload === "string" ? part.payload : part.payload(ports.clock.now());
-      if (payload !== undefined) {
-        room -= HEADER_BYTES + (part.id?.length ?? 0) + byteLength(payload);
-        if (room < 0 && message.length > 0) break;
-        message.push({ ...part, payload });
-      }
-      next++;
-    }
+  let sent = 0;
+  while (sent < parts.length) {
+    const candidates = parts.slice(sent, sent + (batch ? MAX_PARTS : 1));
+    const { message, consumed } = fillMessage(candidates, ports.clock.now());
+    // A part that is too large for one message goes as several segments.
     for (const text of formatMessages(message, batch)) {
       const result = await ports.sockets.apex.post(connection, text);
       if (result !== "sent") return { sent, result };
     }
-    sent = next;
+    sent += consumed;
   }
-  return { sent: parts.length, result: "sent" };
+  return { sent, result: "sent" };
+}
+
+/** The leading parts that fit one WebSocket message at `now`. `consumed` also counts those that are skipped. */
+function fillMessage(
+  parts: readonly (Part | LatePart)[],
+  now: number,
+): { message: Part[]; consumed: number } {
+  const message: Part[] = [];
+  let room = MAX_SOCKET_MESSAGE_BYTES;
+  for (const [index, part] of parts.entries()) {
+    const payload = typeof part.payload === "string" ? part.payload : part.payload(now);
+    if (payload === undefined) continue;
+    room -= HEADER_BYTES + (part.id?.length ?? 0) + byteLength(payload);
+    if (room < 0 && message.length > 0) return { message, consumed: index };
+    message.push({ ...part, payload });
+  }
+  return { message, consumed: parts.length };
 }

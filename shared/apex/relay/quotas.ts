@@ -81,7 +81,7 @@ export class Quotas {
     if (this.#reclaimed.has(placeOf(mailbox))) return false;
     this.#reclaimed.add(placeOf(mailbox));
     const after = await reclaim(mailbox, record);
-    this.#directory.update(mailbox, after);
+    if (after !== record) this.#directory.refresh(mailbox);
     return hasRoom(settings, after, mailbox.lane, sender, load);
   }
 

@@ -7,16 +7,16 @@ import { groupBy } from "../../core/values/lists.ts";
 import { ApexError } from "../codec/error.ts";
 import type { Status } from "../codec/types.ts";
 import { forwardTo } from "../mesh/outbox.ts";
-import { accessServiceOf, serveAccess } from "../services/access/service.ts";
-import { reportEnd } from "../services/report/reporting.ts";
+import { serviceAt } from "../services/index.ts";
 import { DELIVERED } from "../services/report/reports.ts";
+import { addressOf, type Service } from "../services/service.ts";
 import type { Copy } from "./copy.ts";
 import { deliver } from "./deliver.ts";
 import { Directory } from "./directory.ts";
 import { mailboxIdOf } from "./endpoints.ts";
 import { type Placement, UNDERWAY } from "./placement.ts";
 
-export interface Sending {
+export interface Routing {
   readonly directory?: Directory;
   /** Post nothing that is held until the caller has been answered. */
   readonly postLater?: boolean;
@@ -25,7 +25,7 @@ export interface Sending {
 /** Why a copy can go no further, if that is plain before it is placed. */
 export function obstacleTo(copy: Copy, directory: Directory, ownDomain: string): Status | undefined {
   const { originator, recipient } = copy;
-  if (recipient === accessServiceOf(ownDomain)) return undefined;
+  if (serviceAt(recipient, ownDomain)) return undefined;
   if (!directory.mailboxFor(recipient)) {
     const domain = domainOf(recipient);
     return { code: 550, text: domain === ownDomain ? "no such service takes data" : `no route to ${domain}` };
@@ -34,54 +34,35 @@ export function obstacleTo(copy: Copy, directory: Directory, ownDomain: string):
   return directory.admits(originator, recipient) ? undefined : { code: 537, text: "access denied" };
 }
 
-/** Mailboxes are served side by side, each in order. Gives the copies that were refused, and why. */
-export async function relay(
+/** Destinations are served side by side, each in order. Gives what became of every copy. */
+export async function route(
   context: Context,
   copies: readonly Copy[],
-  sending: Sending = {},
-): Promise<Map<Copy, Status>> {
-  const refusals = new Map<Copy, Status>();
-  if (copies.length === 0) return refusals;
-  const directory =
-    sending.directory ??
-    (await Directory.read(context, {
-      originators: [],
-      recipients: copies.map(({ recipient }) => recipient),
-    }));
+  routing: Routing = {},
+): Promise<Map<Copy, Placement>> {
+  const placements = new Map<Copy, Placement>();
+  if (copies.length === 0) return placements;
+  const recipients = copies.map(({ recipient }) => recipient);
+  const directory = routing.directory ?? (await Directory.read(context, { originators: [], recipients }));
 
-  const placements = new Map<Copy, Placement | undefined>();
   for (const copy of copies) {
     const status = obstacleTo(copy, directory, context.settings.domain);
     if (status) placements.set(copy, { is: "ended", status });
   }
-  const onward = groupBy(
-    copies.filter((copy) => !placements.has(copy)),
-    ({ recipient }) => directory.mailboxFor(recipient)?.id,
-  );
+  const onward = copies.filter((copy) => !placements.has(copy));
+  const byDestination = groupBy(onward, ({ recipient }) => directory.mailboxFor(recipient)?.id ?? recipient);
   await all(
-    [...onward.values()].map(async (own) => {
-      const placed = await place(context, directory, own, sending.postLater ?? false);
-      for (const [index, copy] of own.entries()) placements.set(copy, placed[index]);
+    [...byDestination.values()].map(async (own) => {
+      const placed = await place(context, directory, own, routing.postLater ?? false);
+      for (const [index, copy] of own.entries()) placements.set(copy, placed[index] ?? UNDERWAY);
     }),
   );
 
-  await all(
-    [...placements].map(async ([copy, placement]) => {
-      const { id, key, originator, recipient } = copy;
-      const code = placement?.is === "underway" ? undefined : placement?.status.code;
-      context.log.debug("relayed", {
-        datagrams: [id],
-        key,
-        originator,
-        recipient,
-        fate: placement?.is,
-        code,
-      });
-      if (placement?.is === "refused") refusals.set(copy, placement.status);
-      if (placement?.is === "ended") await reportEnd(context, copy, placement.status, placement.watched);
-    }),
-  );
-  return refusals;
+  for (const [{ id, key, originator, recipient }, placement] of placements) {
+    const code = placement.is === "underway" ? undefined : placement.status.code;
+    context.log.debug("relayed", { datagrams: [id], key, originator, recipient, fate: placement.is, code });
+  }
+  return placements;
 }
 
 async function place(
@@ -91,25 +72,28 @@ async function place(
   postLater: boolean,
 ): Promise<Placement[]> {
   const { recipient } = copies[0];
+  const { domain } = context.settings;
+  const service = serviceAt(recipient, domain);
+  if (service) return serve(context, service, copies);
   const mailbox = directory.mailboxFor(recipient);
-  if (!mailbox) return askAccessService(context, copies);
+  if (!mailbox) throw new Error("a copy with no obstacle has no mailbox");
   const record = await directory.recordOf(mailbox);
-  const peer = domainOf(recipient) === context.settings.domain ? undefined : directory.peerFor(recipient);
+  const peer = domainOf(recipient) === domain ? undefined : directory.peerFor(recipient);
   return peer ? forwardTo(mailbox, peer.domain, record, copies) : deliver(mailbox, record, copies, postLater);
 }
 
-/** A change is made before the sender hears `ok`, and the service's answer follows the `ok`. */
-async function askAccessService(context: Context, copies: readonly Copy[]): Promise<Placement[]> {
+/** A service acts before the sender hears `ok`, and its answers follow the `ok`. */
+async function serve(context: Context, service: Service, copies: readonly Copy[]): Promise<Placement[]> {
   const placements: Placement[] = [];
   const answers: Copy[] = [];
-  context.later.add(() => relay(context, answers));
+  context.later.add(() => route(context, answers));
   for (const copy of copies) {
     try {
-      // Two access services must not go on answering each other's answers.
-      const isEcho = copy.originator === accessServiceOf(domainOf(copy.originator));
+      // Two relays' services must not go on answering each other's answers.
+      const isEcho = copy.originator === addressOf(service, domainOf(copy.originator));
       const isNew =
         copy.retry === undefined || (await claimOnce(context, mailboxIdOf(copy.recipient), copy.id));
-      if (isNew && !isEcho) answers.push(...(await serveAccess(context, copy)));
+      if (isNew && !isEcho) answers.push(...(await service.serve(context, copy)));
       placements.push(isNew ? { is: "ended", status: DELIVERED } : UNDERWAY);
     } catch (error) {
       if (!(error instanceof ApexError)) throw error;

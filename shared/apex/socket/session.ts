@@ -80,9 +80,6 @@ async function perform(
         session,
         run.filter((request) => request.type === "data"),
       );
-      const refused = refusals.filter(Boolean).length;
-      context.metrics.count("Accepted", run.length - refused);
-      context.metrics.count("Refused", refused);
       return run.map(({ id }, index) => reply(id, refusals[index]));
     }
     case "answer": {

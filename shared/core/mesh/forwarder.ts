@@ -10,7 +10,7 @@ import type { Context } from "../runtime/context.ts";
 import { type Key, type Stored, ttlAt } from "../table.ts";
 import type { Dial } from "./link.ts";
 import { callForwarder, type OutboxRef, outbox, outboxId, outboxName, PLAIN_WAITS_MS } from "./outbox.ts";
-import { type Outbound, type PeerProtocol, PeerSender } from "./sender.ts";
+import { type Outbound, type PeerProtocol, PeerSession } from "./peer-session.ts";
 
 const MAX_BACKOFF_SECONDS = 60;
 
@@ -33,15 +33,15 @@ export async function forward<C extends Outbound>(
   const before = await readMailbox(mailbox);
   if (!isUnattended(before)) return;
   const mayHavePlain = isSweepDue(before.main, context.clock.now() + PLAIN_WAITS_MS);
-  const sender = new PeerSender(context, protocol, ref, dial, mayHavePlain);
-  const carrying = consume(mailbox, outboxName(ref), (entries, until) => sender.carry(entries, until));
-  const result = await carrying.finally(() => sender.end());
-  if (result === "taken" || sender.state === "no-route") return;
+  const session = new PeerSession(context, protocol, ref, dial, mayHavePlain);
+  const forwarding = consume(mailbox, outboxName(ref), (entries, until) => session.forward(entries, until));
+  const result = await forwarding.finally(() => session.end());
+  if (result === "taken" || session.state === "no-route") return;
 
   // The pauses start again from the shortest once the peer takes anything.
-  if (sender.hasSent || sender.left.length === 0) await context.table.delete(backoffKey(ref));
-  await (sender.left.length > 0
-    ? backOff(context, ref, sender.left)
+  if (session.hasSent || session.left.length === 0) await context.table.delete(backoffKey(ref));
+  await (session.left.length > 0
+    ? backOff(context, ref, session.left)
     : callAgainIfNeeded(mailbox, ref, result));
 }
 

@@ -16,7 +16,7 @@ export interface Peer {
   readonly wosUrl?: string;
 }
 
-/** One item, so that routing adds no round sender to the reads that a datagram needs anyway. */
+/** One item, so that routing adds no round trip to the reads that a datagram needs anyway. */
 export interface RoutesRecord extends Stored {
   readonly peers?: readonly Peer[];
   readonly revision?: number;

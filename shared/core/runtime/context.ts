@@ -1,4 +1,4 @@
-/** Running things side by side in a Lambda, where work that is not awaited is frozen on return. */
+/** One invocation's context, and running things within it. Lambda freezes whatever is not awaited on return. */
 
 import { HANDLER_TIMEOUT_MS } from "../limits.ts";
 import type { Ports } from "../ports.ts";
@@ -36,7 +36,7 @@ export interface Context extends Ports {
   readonly workUntil: number;
 }
 
-/** Runs `work`, then its errands whether or not it failed. */
+/** Runs `work`, then its follow-ups whether or not it failed. */
 export async function withContext(ports: Ports, work: (context: Context) => Promise<void>): Promise<void> {
   const later = new FollowUps();
   try {

@@ -67,6 +67,10 @@ export function nextState(state: State, event: Event): State | undefined {
   return NEXT[state][event];
 }
 
+export function hasEnded(state: State): boolean {
+  return state === "abandoned" || state === "removed";
+}
+
 /** Why a call was refused, to follow "the connection". */
 export const CONDITIONS: Readonly<Record<State, string>> = {
   calling: "has not been accepted yet",

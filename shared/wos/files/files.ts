@@ -4,11 +4,11 @@
  */
 
 import { SECOND } from "../../core/limits.ts";
-import type { Context } from "../../core/runtime/context.ts";
 import { digest } from "../../core/values/digest.ts";
 import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
 import { failure, success } from "../codec/rpc.ts";
+import type { WosContext } from "../context.ts";
 import type { PacketOf } from "../network/packet.ts";
 import { isHosted, newMessageId, sendIfPossible } from "../network/send.ts";
 import { answerCall, callKey, type PendingCall } from "../socket/calls.ts";
@@ -33,7 +33,7 @@ export function missingFile(): WosError {
 }
 
 export async function createFile(
-  context: Context,
+  context: WosContext,
   node: string,
   size: number,
 ): Promise<Link & { file: string }> {
@@ -52,20 +52,23 @@ export async function createFile(
 }
 
 /** Refuses a handle of this deployment's that has no file behind it. Another's is passed on unseen. */
-export async function requireUploaded(context: Context, file: string): Promise<void> {
+export async function requireUploaded(context: WosContext, file: string): Promise<void> {
   const { key, node } = readHandle(file);
   if (isHosted(context, node) && (await context.files.sizeOf(key)) === undefined) throw missingFile();
 }
 
 /** Links are made when asked for, since a message may wait far longer than one lasts. */
-export async function linkTo(context: Context, key: string): Promise<Link | undefined> {
+export async function linkTo(context: WosContext, key: string): Promise<Link | undefined> {
   const size = await context.files.sizeOf(key);
   if (size === undefined) return undefined;
   const expiresAt = context.clock.now() + LINK_SECONDS * SECOND;
   return { url: await context.files.downloadUrl(key, LINK_SECONDS), size, expiresAt };
 }
 
-export async function receiveFileRequest(context: Context, packet: PacketOf<"file-request">): Promise<void> {
+export async function receiveFileRequest(
+  context: WosContext,
+  packet: PacketOf<"file-request">,
+): Promise<void> {
   const { id: requestId, from, to, version, file } = packet;
   const link = await linkTo(context, readHandle(file).key);
   const id = await newMessageId(context, to);
@@ -73,7 +76,7 @@ export async function receiveFileRequest(context: Context, packet: PacketOf<"fil
 }
 
 export async function receiveFileGrant(
-  context: Context,
+  context: WosContext,
   { from, to, requestId, link }: PacketOf<"file-grant">,
 ): Promise<void> {
   const pending = await context.table.get<PendingCall & { owner: string }>(
@@ -87,7 +90,7 @@ export async function receiveFileGrant(
   );
 }
 
-export function expireFileCall(context: Context, pending: PendingCall): Promise<void> {
+export function expireFileCall(context: WosContext, pending: PendingCall): Promise<void> {
   const error = new WosError("timeout", "the deployment that has the file did not answer");
   return answerCall(context, pending, failure(pending.call, error));
 }

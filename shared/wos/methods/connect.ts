@@ -5,7 +5,7 @@ import { SECOND } from "../../core/limits.ts";
 import { WosError } from "../codec/error.ts";
 import { Host, Mqid, Port, Seconds, Version } from "../codec/schemas.ts";
 import { advance, type End, readEnd } from "../connections/ends.ts";
-import { CONDITIONS } from "../connections/handshake.ts";
+import { CONDITIONS, hasEnded } from "../connections/handshake.ts";
 import { abandon, createEnd, removeEnd } from "../connections/lifecycle.ts";
 import { newMessageId, send } from "../network/send.ts";
 import { newTimestamp, queueOf } from "../queues/names.ts";
@@ -21,7 +21,7 @@ async function requested(call: Call, mqid: string): Promise<End> {
   const known = await readEnd(context, { node, mqid });
   const lapsed = known?.state === "ringing" && known.answerBy <= context.clock.now();
   const end = lapsed ? await abandon(context, known, "ringing") : known;
-  if (!end || end.state === "abandoned" || end.state === "removed") throw unknownQueue(call, mqid, end);
+  if (!end || hasEnded(end.state)) throw unknownQueue(call, mqid, end);
   if (!isInScope(call, end.queue)) throw outOfScope();
   if (end.isCaller) {
     throw new WosError(
@@ -85,7 +85,7 @@ export const CONNECTING: Readonly<Record<string, Method>> = {
     if (known.state !== "ringing" || !(await serve(call, known.queue, mqid))) await served(call, mqid);
     const { end, allowed } = await advance(context, known, "accept", () => ({ ttl: undefined }));
     // A rejection or the timeout may have cleared up before this call had registered.
-    if (end.state === "abandoned" || end.state === "removed") await removeEnd(context, end);
+    if (hasEnded(end.state)) await removeEnd(context, end);
     if (!allowed) throw new WosError("wrong-state", `the connection ${mqid} ${CONDITIONS[end.state]}`);
     const id = await newMessageId(context, node, mqid);
     await send(context, {

@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import type { Session } from "../../core/connection/session.ts";
-import type { Context } from "../../core/runtime/context.ts";
 import type { CallId } from "../codec/rpc.ts";
 import { check } from "../codec/schemas.ts";
+import type { WosContext } from "../context.ts";
 
 /** What a method gives when its call will be answered later, in a message of its own. */
 export const DEFERRED: unique symbol = Symbol("deferred");
@@ -18,7 +18,7 @@ export interface Exchange {
 }
 
 export interface Call {
-  readonly context: Context;
+  readonly context: WosContext;
   readonly session: Session;
   /** The node that the application runs on. */
   readonly node: string;

@@ -3,7 +3,7 @@
 import { connectionKey } from "../../core/connection/holdings.ts";
 import { mailboxKey } from "../../core/mailbox/record.ts";
 import { ROUTES_KEY } from "../../core/mesh/routes.ts";
-import { prefetching } from "../../core/runtime/read-cache.ts";
+import { ReadCache } from "../../core/runtime/read-cache.ts";
 import type { Key } from "../../core/table.ts";
 import { replyAddressOf } from "../codec/identifiers.ts";
 import type { Triplet } from "../codec/types.ts";
@@ -19,7 +19,10 @@ function recordKey(queue: Queue): Key {
 }
 
 function reading(call: Call, keys: readonly Key[]): Call {
-  return { ...call, context: { ...call.context, table: prefetching(call.context.table, keys) } };
+  const table = new ReadCache(call.context.table);
+  // Whoever needs one of the items hears of a failure.
+  table.prefetch(keys).catch(() => {});
+  return { ...call, context: { ...call.context, table } };
 }
 
 export function prefetchForHost(

@@ -6,7 +6,7 @@ import { hasUnanswered } from "../../core/mailbox/state.ts";
 import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
 import { Mqid, Version } from "../codec/schemas.ts";
-import { endRegistration, queueMailbox } from "../queues/mailboxes.ts";
+import { queueMailbox } from "../queues/mailboxes.ts";
 import {
   announceSlot,
   connectionlessQueues,
@@ -18,6 +18,7 @@ import {
 } from "../queues/names.ts";
 import { collectLeftovers } from "../queues/succession.ts";
 import { registerNode } from "../search/warehouse.ts";
+import { endRegistration } from "../socket/outlet.ts";
 import { type Call, type Method, method } from "./method.ts";
 import { acknowledgeHanded, cancelWait } from "./receive.ts";
 import { isInScope, outOfScope, serve, servedUnlessClosed, unknownQueue } from "./serving.ts";
@@ -93,7 +94,7 @@ export const REGISTRATION: Readonly<Record<string, Method>> = {
       await cancelWait(call, serving);
       // While a wait is open, whatever has been handed out since is still on its way to the application.
       if (acknowledge && !record.wait) await acknowledgeHanded(call, serving);
-      await endRegistration(mailbox, holding.epoch);
+      await endRegistration(call.context, mailbox.id, holding.epoch);
       await removeHolding(call.context, call.session.connection, holding);
       return null;
     },

@@ -7,7 +7,7 @@ import type { MailboxRecord } from "../../core/mailbox/record.ts";
 import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
 import { amend, type End, readEnd } from "../connections/ends.ts";
-import { CONDITIONS } from "../connections/handshake.ts";
+import { CONDITIONS, hasEnded } from "../connections/handshake.ts";
 import { queueMailbox } from "../queues/mailboxes.ts";
 import { mailboxIdOf, nameOf, type Queue, queueNamed, queueOf, queueWith } from "../queues/names.ts";
 import type { Call } from "./method.ts";
@@ -98,7 +98,7 @@ export async function served(call: Call, mqid: string): Promise<Served> {
   const { context, node } = call;
   const mine = await current(call, mqid);
   const end = mine ? mine.end : await readEnd(context, { node, mqid });
-  if (end?.state === "abandoned" || end?.state === "removed") throw unknownQueue(call, mqid, end);
+  if (end && hasEnded(end.state)) throw unknownQueue(call, mqid, end);
   if (mine) return mine;
 
   if (end?.state === "calling" || end?.state === "ringing") {

@@ -2,7 +2,7 @@
 
 import * as v from "valibot";
 import { ANSWER_WITHIN_MS, type Link, LinkDown } from "../../core/mesh/link.ts";
-import type { Outbound, PeerProtocol } from "../../core/mesh/sender.ts";
+import type { Outbound, PeerProtocol } from "../../core/mesh/peer-session.ts";
 import { messagesFor } from "../codec/rpc.ts";
 import { decodePacket, flowOfPacket, type Packet } from "./packet.ts";
 import { isPerishable } from "./send.ts";
@@ -49,8 +49,8 @@ export const wosProtocol: PeerProtocol<OutboundPacket> = {
     if (reason) throw new LinkDown(`the peer refused to bind ${domain}`);
   },
 
-  async send({ clock, log }, link, _mailbox, cargo) {
-    const outgoing = cargo.filter(({ entry }) => clock.now() < (entry.expiresAt ?? Infinity));
+  async send({ clock, log }, link, _mailbox, outbound) {
+    const outgoing = outbound.filter(({ entry }) => clock.now() < (entry.expiresAt ?? Infinity));
     if (outgoing.length === 0) return [];
     const reasons = await callAll(
       link,

@@ -3,28 +3,28 @@
 import { readMailbox } from "../../core/mailbox/mailbox.ts";
 import { outbox, outboxId, outboxName, PLAIN_WAITS_MS, refusalOfFlow } from "../../core/mesh/outbox.ts";
 import { listPeers, routeToNode } from "../../core/mesh/routes.ts";
-import type { Context } from "../../core/runtime/context.ts";
 import { isWithin } from "../../core/values/address.ts";
 import { WosError } from "../codec/error.ts";
 import { formatMessageId, NO_QUEUE } from "../codec/identifiers.ts";
-import { receiveConnect, receiveOnConnection } from "../connections/lifecycle.ts";
-import { receiveFileGrant, receiveFileRequest } from "../files/files.ts";
-import { receiveConnectionless } from "../queues/connectionless.ts";
+import type { WosContext } from "../context.ts";
 import { entryIdOf, holdPacket } from "../queues/mailboxes.ts";
 import { newTimestamp } from "../queues/names.ts";
-import { receiveReply, receiveRequest } from "../search/engine.ts";
 import { flowOfPacket, type Packet } from "./packet.ts";
 
-export function isHosted({ settings }: Context, node: string): boolean {
+export function isHosted({ settings }: WosContext, node: string): boolean {
   return isWithin(node, settings.domain);
 }
 
-export async function newMessageId(context: Context, node: string, mqid: string = NO_QUEUE): Promise<string> {
+export async function newMessageId(
+  context: WosContext,
+  node: string,
+  mqid: string = NO_QUEUE,
+): Promise<string> {
   return formatMessageId(node, mqid, await newTimestamp(context));
 }
 
 /** Resolves once the packet is stored or acted on. Throws a `WosError` if it is refused. */
-export async function send(context: Context, packet: Packet): Promise<void> {
+export async function send(context: WosContext, packet: Packet): Promise<void> {
   const { kind, id, from, to } = packet;
   context.log.debug("relayed", {
     datagrams: [entryIdOf(id)],
@@ -33,7 +33,7 @@ export async function send(context: Context, packet: Packet): Promise<void> {
     originator: from,
     recipient: to,
   });
-  if (isHosted(context, packet.to)) return receive(context, packet);
+  if (isHosted(context, packet.to)) return context.dispatch(context, packet);
   const peer = routeToNode(await listPeers(context.table), packet.to);
   if (!peer?.wosUrl) throw new WosError("no-route", `there is no route to ${packet.to}`);
 
@@ -64,7 +64,7 @@ export function isPerishable({ kind }: Packet): boolean {
 }
 
 /** For a packet of the layer's own, whose refusal there is nobody to tell of. */
-export async function sendIfPossible(context: Context, packet: Packet): Promise<boolean> {
+export async function sendIfPossible(context: WosContext, packet: Packet): Promise<boolean> {
   try {
     await send(context, packet);
     return true;
@@ -72,28 +72,5 @@ export async function sendIfPossible(context: Context, packet: Packet): Promise<
     if (!(error instanceof WosError)) throw error;
     context.log.warn("a packet was refused", { kind: packet.kind, to: packet.to, reason: error.reason });
     return false;
-  }
-}
-
-/** The paper's Message Manager: determines the type, and with it the queue (section 3.2). */
-export function receive(context: Context, packet: Packet): Promise<void> {
-  switch (packet.kind) {
-    case "request":
-      return receiveRequest(context, packet);
-    case "reply":
-      return receiveReply(context, packet);
-    case "connectionless":
-      return receiveConnectionless(context, packet);
-    case "connect":
-      return receiveConnect(context, packet);
-    case "accept":
-    case "reject":
-    case "broken":
-    case "connection":
-      return receiveOnConnection(context, packet);
-    case "file-request":
-      return receiveFileRequest(context, packet);
-    case "file-grant":
-      return receiveFileGrant(context, packet);
   }
 }

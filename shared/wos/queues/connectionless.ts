@@ -1,19 +1,20 @@
 /** Dispatching a connectionless message among a node's queues (the paper's section 3.2). */
 
 import { alreadyHeld, REMEMBERED_FOR_MS } from "../../core/mailbox/writing/repeats.ts";
-import { all, type Context } from "../../core/runtime/context.ts";
+import { all } from "../../core/runtime/context.ts";
 import { type Stored, ttlAt } from "../../core/table.ts";
 import { groupBy } from "../../core/values/lists.ts";
 import { replyAddressOf } from "../codec/identifiers.ts";
 import { formatStream, parseStream } from "../codec/stream.ts";
 import { splitBy } from "../codec/triplets.ts";
 import type { Triplet } from "../codec/types.ts";
+import type { WosContext } from "../context.ts";
 import type { PacketOf } from "../network/packet.ts";
 import { enqueue, entryIdOf, queueMailbox } from "./mailboxes.ts";
 import { connectionlessQueues, look, mailboxIdOf, nodeKey, queueWith, type Seen } from "./names.ts";
 import { queueForCommands } from "./succession.ts";
 
-async function commandQueue(context: Context, packet: PacketOf<"connectionless">): Promise<Seen> {
+async function commandQueue(context: WosContext, packet: PacketOf<"connectionless">): Promise<Seen> {
   const queues = await connectionlessQueues(context, packet.to, packet.version);
   const [first] = queues;
   if (queues.length === 1) return first;
@@ -21,7 +22,7 @@ async function commandQueue(context: Context, packet: PacketOf<"connectionless">
   if (packet.retry === undefined) return attended;
 
   // A queue knows only its own repeats, so all tries of a message must go to the same one. A try made
-  // while the default queue was alone has left no note, only that queue's receipt.
+  // while the default queue was alone has left no note, only that queue's mark.
   const entry = entryIdOf(packet.id);
   const wentToFirst =
     packet.retry && (await alreadyHeld(queueMailbox(context, first.queue), [entry])).has(entry);
@@ -38,7 +39,7 @@ async function commandQueue(context: Context, packet: PacketOf<"connectionless">
 }
 
 export async function receiveConnectionless(
-  context: Context,
+  context: WosContext,
   packet: PacketOf<"connectionless">,
 ): Promise<void> {
   const { triplets } = parseStream(packet.stream);

@@ -3,14 +3,11 @@
 import { issueToken } from "../../core/identity/tokens.ts";
 import { DAY, HOUR, MINUTE } from "../../core/limits.ts";
 import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { consume } from "../../core/mailbox/reading/consume.ts";
-import { type MailboxRecord, mailboxKey } from "../../core/mailbox/record.ts";
+import { mailboxKey } from "../../core/mailbox/record.ts";
 import type { DefaultServer, Settings } from "../../core/settings.ts";
 import { type Key, type Stored, ttlAt } from "../../core/table.ts";
 import type { LaunchEvent } from "../codec/types.ts";
-import { decodePacket } from "../network/packet.ts";
-import { answerRequest, noteReply } from "../search/engine.ts";
-import { mqidOf, type Queue, queueNamed, takesOnlyReplies } from "./names.ts";
+import { mqidOf, type Queue, takesOnlyReplies } from "./names.ts";
 
 /** The longest that a Lambda function runs. */
 const ACCESS_MS = 15 * MINUTE;
@@ -42,31 +39,13 @@ export function defaultServerFor({ defaultServers = [] }: Settings, queue: Queue
     .sort((a, b) => weight(b) - weight(a))[0];
 }
 
-/** Gives the time at which to look again. */
-export async function serveByDefault(mailbox: Mailbox, record: MailboxRecord): Promise<number | undefined> {
-  const { context } = mailbox;
-  if (!record.name) return undefined;
-  const queue = queueNamed(record.name);
-  const server = defaultServerFor(context.settings, queue);
-  if (server) return launch(mailbox, queue, server);
-  if (queue.type !== "request" && queue.type !== "reply") return undefined;
-
-  // What an application has left unread goes to the Search Engine.
-  await consume(mailbox, record.name, async (entries) => {
-    for (const packet of entries.map(({ body }) => decodePacket(body))) {
-      if (packet.kind === "request") await answerRequest(context, packet);
-      if (packet.kind === "reply") await noteReply(context, packet);
-    }
-    return { finished: entries };
-  });
-  return context.clock.now();
-}
-
-async function launch(
+/** Gives the time at which to look again, or nothing if the queue has no default server. */
+export async function launchDefaultServer(
   { context, id }: Mailbox,
   queue: Queue,
-  { functionArn }: DefaultServer,
-): Promise<number> {
+): Promise<number | undefined> {
+  const { functionArn } = defaultServerFor(context.settings, queue) ?? {};
+  if (!functionArn) return undefined;
   const { table, clock, settings } = context;
   const now = clock.now();
   const last = await table.get<Launch>(launchKey(id));

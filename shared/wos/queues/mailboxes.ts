@@ -1,39 +1,32 @@
-/** WOS queues as mailboxes: what goes into them, and how it comes out as the answer to a wait. */
+/** WOS queues as mailboxes, and how packets go into them. */
 
-import { endConnection } from "../../core/connection/holdings.ts";
 import { DAY } from "../../core/limits.ts";
-import { type Mailbox, type Outlet, readMailbox } from "../../core/mailbox/mailbox.ts";
+import type { Mailbox } from "../../core/mailbox/mailbox.ts";
 import { senderTag } from "../../core/mailbox/quota.ts";
-import { leaveMailbox } from "../../core/mailbox/reading/readers.ts";
 import type { MailboxRecord } from "../../core/mailbox/record.ts";
 import { describeAllowance } from "../../core/mailbox/writing/allowance.ts";
 import { type Held, type HoldRequest, hold } from "../../core/mailbox/writing/hold.ts";
 import { alreadyHeld } from "../../core/mailbox/writing/repeats.ts";
-import type { Context } from "../../core/runtime/context.ts";
 import { digest } from "../../core/values/digest.ts";
 import { WosError } from "../codec/error.ts";
-import { type CallId, success } from "../codec/rpc.ts";
-import { awaitNextServer } from "../connections/lifecycle.ts";
-import { encodePacket, messageIn, type Packet } from "../network/packet.ts";
-import { postResponse } from "../socket/post.ts";
-import { serveByDefault } from "./default-servers.ts";
-import { mailboxIdOf, nameOf, type Queue, queueNamed, type Seen, takesOnlyReplies } from "./names.ts";
-import { passToAnotherServer } from "./succession.ts";
+import type { WosContext } from "../context.ts";
+import { encodePacket, type Packet } from "../network/packet.ts";
+import { mailboxIdOf, nameOf, type Queue, type Seen, takesOnlyReplies } from "./names.ts";
 
 /** Only its MQID leads to a queue that takes only replies, and that lapses, so its messages must too. */
 const REPLIES_KEPT_MS = 7 * DAY;
 
-export function queueMailbox(context: Context, queue: Queue | string): Mailbox {
-  return { context, id: typeof queue === "string" ? queue : mailboxIdOf(queue), lane: "main", outlet };
+export function queueMailbox(context: WosContext, queue: Queue | string): Mailbox {
+  return {
+    context,
+    id: typeof queue === "string" ? queue : mailboxIdOf(queue),
+    lane: "main",
+    outlet: context.outletFor(context),
+  };
 }
 
 export function entryIdOf(messageId: string): string {
   return digest(messageId).slice(0, 16);
-}
-
-/** A wait as the mailbox stores it: unique, and holding the id of the call to answer. */
-export function waitFor(context: Context, call: CallId): string {
-  return JSON.stringify([context.randomId(), call]);
 }
 
 export interface Enqueuing {
@@ -45,7 +38,7 @@ export interface Enqueuing {
 }
 
 export function enqueue(
-  context: Context,
+  context: WosContext,
   { queue, record }: Seen,
   packet: Packet,
   { expiresAt, overQuota = packet.promised, transferable }: Enqueuing = {},
@@ -90,37 +83,3 @@ export async function holdPacket(
   if (result === "over-allowance")
     throw new WosError("limit-exceeded", `${packet.from} ${describeAllowance(settings)}`);
 }
-
-/** Ends a registration. A connection then waits `graceMs` for its next server. */
-export async function endRegistration(mailbox: Mailbox, epoch: string, graceMs?: number): Promise<void> {
-  const record = await readMailbox(mailbox);
-  if (record.epoch !== epoch || !record.name) return;
-  const queue = queueNamed(record.name);
-  await leaveMailbox(mailbox, epoch);
-  if (queue.type === "connection") await awaitNextServer(mailbox.context, queue, graceMs);
-}
-
-/** Ends every registration of a socket that has closed. */
-export function endRegistrations(context: Context, connection: string, graceMs?: number): Promise<void> {
-  return endConnection(context, connection, ({ subject, epoch }) =>
-    endRegistration(queueMailbox(context, subject), epoch, graceMs),
-  );
-}
-
-const outlet: Outlet = {
-  async deliver({ context }, { connection = "", wait = "" }, [entry]) {
-    const [, call] = JSON.parse(wait);
-    const message = entry ? messageIn(entry) : null;
-    const result = await postResponse(context, connection, success(call, message));
-    return { sent: entry && result === "sent" ? 1 : 0, result };
-  },
-
-  async lost(mailbox, { epoch = "", connection = "" }) {
-    await endRegistration(mailbox, epoch);
-    await endRegistrations(mailbox.context, connection);
-  },
-
-  async unattended(mailbox, record) {
-    return (await passToAnotherServer(mailbox, record)) ? undefined : serveByDefault(mailbox, record);
-  },
-};

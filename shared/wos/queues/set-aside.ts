@@ -1,12 +1,13 @@
 /** Telling the sender of a message that its queue's server has put it off for the last time. */
 
 import { readParked, type UndeliveredTimer } from "../../core/mailbox/storage/parked.ts";
-import { type Context, endOfRun } from "../../core/runtime/context.ts";
+import { endOfRun } from "../../core/runtime/context.ts";
 import { arm } from "../../core/runtime/deadlines.ts";
 import { formatMessageId, NO_QUEUE } from "../codec/identifiers.ts";
 import { formatStream, parseStream } from "../codec/stream.ts";
 import { identifyCommands, isCommand } from "../codec/triplets.ts";
 import { FAILED, type Triplet } from "../codec/types.ts";
+import type { WosContext } from "../context.ts";
 import { decodePacket, type PacketOf } from "../network/packet.ts";
 import { sendIfPossible } from "../network/send.ts";
 import { stampOnce } from "./names.ts";
@@ -20,7 +21,7 @@ const SET_ASIDE: Triplet = {
 };
 
 /** Each command gets a reply that says so. Whoever sent any other kind of message has a timeout of its own. */
-export async function replyToSetAside(context: Context, timer: UndeliveredTimer): Promise<void> {
+export async function replyToSetAside(context: WosContext, timer: UndeliveredTimer): Promise<void> {
   if (timer.cause !== "set-aside") return;
   const until = endOfRun(context);
   const entries = await readParked(context.table, timer.mailbox, timer.entries);
@@ -36,7 +37,11 @@ export async function replyToSetAside(context: Context, timer: UndeliveredTimer)
   }
 }
 
-async function replyTo(context: Context, packet: PacketOf<"connectionless">, entry: string): Promise<void> {
+async function replyTo(
+  context: WosContext,
+  packet: PacketOf<"connectionless">,
+  entry: string,
+): Promise<void> {
   const { from, to, version, stream } = packet;
   const commands = parseStream(stream).triplets.filter((each) => isCommand(each) && each.type !== "REPLY");
   if (commands.length === 0) return;

@@ -4,19 +4,21 @@
  */
 
 import { HOUR } from "../../core/limits.ts";
+import { consume } from "../../core/mailbox/reading/consume.ts";
 import { isRead } from "../../core/mailbox/reading/readers.ts";
 import { listPeers } from "../../core/mesh/routes.ts";
-import { all, type Context } from "../../core/runtime/context.ts";
+import { all } from "../../core/runtime/context.ts";
 import { ttlAt } from "../../core/table.ts";
 import { isWithin } from "../../core/values/address.ts";
 import { digest } from "../../core/values/digest.ts";
 import { success } from "../codec/rpc.ts";
 import { MAX_SERVERS } from "../codec/schemas.ts";
-import type { PacketOf } from "../network/packet.ts";
+import type { WosContext } from "../context.ts";
+import { decodePacket, type PacketOf } from "../network/packet.ts";
 import { isHosted, newMessageId, sendIfPossible } from "../network/send.ts";
 import { defaultServerFor } from "../queues/default-servers.ts";
 import { enqueue, queueMailbox } from "../queues/mailboxes.ts";
-import { look, nodeKey, queueOf, type Seen } from "../queues/names.ts";
+import { look, nameOf, nodeKey, type Queue, queueOf, type Seen } from "../queues/names.ts";
 import { answerCall, callKey, type PendingCall } from "../socket/calls.ts";
 import { hostedNodes, recall, remember, serves } from "./warehouse.ts";
 
@@ -32,7 +34,7 @@ export interface SearchCall extends PendingCall {
 
 /** The queue, if an application has replaced the engine on it. */
 async function replacedOn(
-  context: Context,
+  context: WosContext,
   node: string,
   type: "request" | "reply",
 ): Promise<Seen | undefined> {
@@ -41,12 +43,12 @@ async function replacedOn(
   return (await isRead(queueMailbox(context, seen.queue), seen.record)) ? seen : undefined;
 }
 
-export async function receiveRequest(context: Context, request: Request): Promise<void> {
+export async function receiveRequest(context: WosContext, request: Request): Promise<void> {
   const replaced = await replacedOn(context, request.to, "request");
   await (replaced ? enqueue(context, replaced, request) : answerRequest(context, request));
 }
 
-export async function receiveReply(context: Context, reply: Reply): Promise<void> {
+export async function receiveReply(context: WosContext, reply: Reply): Promise<void> {
   const { to: node, requestId: message, from, servers, asked } = reply;
   const search = await context.table.update<SearchCall>(
     callKey({ node, message }),
@@ -59,19 +61,32 @@ export async function receiveReply(context: Context, reply: Reply): Promise<void
   if (search && isAnswered(search)) await endSearch(context, search);
 }
 
+/** Deals with what an application has left unread in a request or reply queue. Gives the time to look again. */
+export async function serveLeftovers(context: WosContext, queue: Queue): Promise<number | undefined> {
+  if (queue.type !== "request" && queue.type !== "reply") return undefined;
+  await consume(queueMailbox(context, queue), nameOf(queue), async (entries) => {
+    for (const packet of entries.map(({ body }) => decodePacket(body))) {
+      if (packet.kind === "request") await answerRequest(context, packet);
+      if (packet.kind === "reply") await noteReply(context, packet);
+    }
+    return { finished: entries };
+  });
+  return context.clock.now();
+}
+
 export function isAnswered({ asked = new Set(), answered }: SearchCall): boolean {
   return [...asked].every((node) => answered?.has(node));
 }
 
-export function noteReply(context: Context, { to, version, servers, goodFor }: Reply): Promise<void> {
+export function noteReply(context: WosContext, { to, version, servers, goodFor }: Reply): Promise<void> {
   return remember(context, to, version, servers, goodFor);
 }
 
-export function endSearch(context: Context, search: SearchCall): Promise<void> {
+export function endSearch(context: WosContext, search: SearchCall): Promise<void> {
   return answerCall(context, search, success(search.call, { servers: [...(search.servers ?? [])].sort() }));
 }
 
-export async function answerRequest(context: Context, request: Request): Promise<void> {
+export async function answerRequest(context: WosContext, request: Request): Promise<void> {
   const { id: requestId, from, to, version } = request;
   const [found, cached] = await Promise.all([askAround(context, request), recall(context, to, version)]);
   // What is only remembered is passed on with the time it has left, so that caches cannot keep it alive.
@@ -90,7 +105,7 @@ export async function answerRequest(context: Context, request: Request): Promise
  * which answer its sender themselves. Done quietly, it is passed on to none.
  */
 export async function askAround(
-  context: Context,
+  context: WosContext,
   request: Request,
   how?: "quietly",
 ): Promise<{ servers: string[]; asked: string[] }> {
@@ -124,14 +139,14 @@ export async function askAround(
 }
 
 /** Each peer's domain is a node too. The deployment that the request began in knows its own nodes. */
-async function peerNodes({ table }: Context, { from }: Request): Promise<string[]> {
+async function peerNodes({ table }: WosContext, { from }: Request): Promise<string[]> {
   return (await listPeers(table))
     .filter(({ domain, wosUrl }) => wosUrl && !isWithin(from, domain))
     .map(({ domain }) => domain);
 }
 
 /** A request that comes to a node by a second path is answered again, but not passed on again. */
-function isFirstSight(context: Context, { id, to }: Request): Promise<boolean> {
+function isFirstSight(context: WosContext, { id, to }: Request): Promise<boolean> {
   const item = { ...nodeKey(to, `seen#${digest(id)}`), ttl: ttlAt(context.clock.now() + HOUR) };
   return context.table.put(item, [["pk", "absent"]]);
 }

@@ -2,10 +2,11 @@
 
 import { DAY } from "../../core/limits.ts";
 import { isRead } from "../../core/mailbox/reading/readers.ts";
-import { AGAIN, all, type Context, retryOnConflict } from "../../core/runtime/context.ts";
+import { AGAIN, all, retryOnConflict } from "../../core/runtime/context.ts";
 import { itemsIn, type Key, type Stored, ttlAt } from "../../core/table.ts";
 import { digest } from "../../core/values/digest.ts";
 import { MAX_SERVERS } from "../codec/schemas.ts";
+import type { WosContext } from "../context.ts";
 import { queueMailbox } from "../queues/mailboxes.ts";
 import { connectionlessQueues, look, nodeKey, queueOf } from "../queues/names.ts";
 
@@ -24,7 +25,7 @@ function warehouseKey(node: string, version: string): Key {
   return nodeKey(node, `warehouse#${digest(version)}`);
 }
 
-export async function serves(context: Context, node: string, version: string): Promise<boolean> {
+export async function serves(context: WosContext, node: string, version: string): Promise<boolean> {
   const launched = context.settings.defaultServers ?? [];
   const offered = launched.filter(({ queueType }) => queueType !== "connection");
   if (offered.some((server) => server.version === version && (server.node ?? node) === node)) return true;
@@ -38,14 +39,14 @@ export async function serves(context: Context, node: string, version: string): P
   return read.includes(true);
 }
 
-export async function recall(context: Context, node: string, version: string): Promise<Findings> {
+export async function recall(context: WosContext, node: string, version: string): Promise<Findings> {
   const item = await context.table.get<WarehouseItem>(warehouseKey(node, version));
   return new Map(item?.servers.filter(([, until]) => until > context.clock.now()));
 }
 
 /** Remembers for `ms`, or for the warehouse's own time if that is shorter. */
 export async function remember(
-  context: Context,
+  context: WosContext,
   node: string,
   version: string,
   servers: readonly string[],
@@ -74,11 +75,11 @@ export async function remember(
 }
 
 /** A node becomes known to the others of its deployment by registering a server. */
-export async function registerNode(context: Context, node: string): Promise<void> {
+export async function registerNode(context: WosContext, node: string): Promise<void> {
   await context.table.put({ pk: NODES, sk: node, ttl: ttlAt(context.clock.now() + NODE_REMEMBERED_MS) });
 }
 
-export async function hostedNodes(context: Context): Promise<string[]> {
+export async function hostedNodes(context: WosContext): Promise<string[]> {
   const nodes = new Set(context.settings.defaultServers?.flatMap(({ node }) => node ?? []));
   for await (const { sk } of itemsIn(context.table, { pk: NODES })) nodes.add(sk);
   return [...nodes];

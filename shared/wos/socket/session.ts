@@ -6,7 +6,7 @@ import { isPing, type Session, type SessionEvent } from "../../core/connection/s
 import { MAX_PARTS, MAX_SEGMENTS, SECOND } from "../../core/limits.ts";
 import { confirmPosted } from "../../core/mailbox/reading/handover.ts";
 import type { Ports } from "../../core/ports.ts";
-import { all, type Context, withContext } from "../../core/runtime/context.ts";
+import { all, withContext } from "../../core/runtime/context.ts";
 import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
 import {
@@ -19,6 +19,8 @@ import {
   success,
 } from "../codec/rpc.ts";
 import { check, integer, Text } from "../codec/schemas.ts";
+import type { WosContext } from "../context.ts";
+import { wosContext } from "../dispatcher.ts";
 import { CONNECTING } from "../methods/connect.ts";
 import { DISCOVERY } from "../methods/discover.ts";
 import { DEFERRED, type Exchange, type Method } from "../methods/method.ts";
@@ -27,7 +29,8 @@ import { REGISTRATION } from "../methods/register.ts";
 import { RELAYING } from "../methods/relay.ts";
 import { SENDING } from "../methods/send.ts";
 import { TRANSFER } from "../methods/transfer.ts";
-import { endRegistrations, queueMailbox } from "../queues/mailboxes.ts";
+import { queueMailbox } from "../queues/mailboxes.ts";
+import { endRegistrations } from "./outlet.ts";
 import { postOrCut } from "./post.ts";
 
 const METHODS: ReadonlyMap<string, Method> = new Map(
@@ -65,7 +68,8 @@ const Segment = v.strictObject({
 });
 
 export function handleWosEvent(ports: Ports, event: SessionEvent): Promise<void> {
-  return withContext(ports, async (context) => {
+  return withContext(ports, async (plain) => {
+    const context = wosContext(plain);
     const { connection } = event.session;
     if (event.type === "disconnect") {
       const isClean = event.code === 1000 || event.code === 1005;
@@ -77,7 +81,7 @@ export function handleWosEvent(ports: Ports, event: SessionEvent): Promise<void>
   });
 }
 
-async function converse(context: Context, session: Session, text: string): Promise<void> {
+async function converse(context: WosContext, session: Session, text: string): Promise<void> {
   const { connection } = session;
   const exchange: Exchange = { handed: new Map(), waits: new Map(), stalled: new Set() };
   const answer = await respond(context, session, exchange, text);
@@ -99,7 +103,7 @@ async function converse(context: Context, session: Session, text: string): Promi
   }
 }
 
-function refusal(context: Context, id: CallId, error: unknown): Response {
+function refusal(context: WosContext, id: CallId, error: unknown): Response {
   if (error instanceof WosError) return failure(id, error);
   context.log.error("a call failed", { error });
   return failure(
@@ -112,7 +116,7 @@ function refusal(context: Context, id: CallId, error: unknown): Response {
 }
 
 async function respond(
-  context: Context,
+  context: WosContext,
   session: Session,
   exchange: Exchange,
   text: string,
@@ -148,7 +152,7 @@ async function respond(
 }
 
 async function joinSegments(
-  context: Context,
+  context: WosContext,
   session: Session,
   segment: v.InferOutput<typeof Segment>,
 ): Promise<string | undefined> {
@@ -178,7 +182,7 @@ function readRequest(input: unknown): v.InferOutput<typeof Request> {
 }
 
 async function perform(
-  context: Context,
+  context: WosContext,
   session: Session,
   exchange: Exchange,
   input: unknown,
@@ -207,7 +211,7 @@ async function perform(
   }
 }
 
-function authorize({ clock }: Context, { principal }: Session, method: string): void {
+function authorize({ clock }: WosContext, { principal }: Session, method: string): void {
   const kind = method in RELAYING ? "peer" : "node";
   if (principal.kind !== kind) throw new WosError("forbidden", `only a ${kind}'s token may call ${method}`);
   // The gateway never checks an open socket again.

@@ -16,18 +16,17 @@ import { formatOperation, parseOperation } from "../../codec/operations.ts";
 import type { Data } from "../../codec/types.ts";
 import { element, escapeDiagnostic, parseXml, type XmlElement } from "../../codec/xml.ts";
 import type { Copy } from "../../relay/copy.ts";
+import { addressOf, type Service } from "../service.ts";
 import { canonicalActor } from "./actors.ts";
 import { checkActions, rulesOf, setEntry } from "./entries.ts";
 import { allows } from "./policy.ts";
 
-interface Saying {
+interface Outgoing {
   readonly to: string;
   readonly xml: string;
 }
 
-export function accessServiceOf(domain: string): string {
-  return `apex=access@${domain}`;
-}
+export const accessService: Service = { name: "access", serve };
 
 function xmlIn(part: MimePart): XmlElement {
   const text = textOf(part);
@@ -56,11 +55,11 @@ function addressOr<T>(code: number, read: () => T): T {
   }
 }
 
-async function perform(context: Context, originator: string, root: XmlElement): Promise<Saying[]> {
+async function perform(context: Context, originator: string, root: XmlElement): Promise<Outgoing[]> {
   const { table, settings } = context;
   const operation = readAccessOperation(root);
   const { type, transID } = operation;
-  const answer = (xml: string): Saying => ({ to: originator, xml });
+  const answer = (xml: string): Outgoing => ({ to: originator, xml });
 
   // Steps 1 to 3, which the three operations share.
   const { identity: owner, domain } = addressOr(550, () => parseAddress(operation.owner));
@@ -93,16 +92,16 @@ async function perform(context: Context, originator: string, root: XmlElement): 
 }
 
 /** Gives what the service sends in return. Throws if the request has not even a transID to answer under. */
-export async function serveAccess(context: Context, { originator, payload }: Copy): Promise<Copy[]> {
+async function serve(context: Context, { originator, payload }: Copy): Promise<Copy[]> {
   const root = operationIn(parseOperation(payload) as Data);
   const transID = readTransID(root);
-  const sayings = await perform(context, originator, root).catch((error) => {
+  const outgoing = await perform(context, originator, root).catch((error) => {
     if (!(error instanceof ApexError)) throw error;
     return [{ to: originator, xml: reply(transID, error.code, error.message) }];
   });
 
-  const service = accessServiceOf(context.settings.domain);
-  return sayings.map(({ to, xml }) => {
+  const service = addressOf(accessService, context.settings.domain);
+  return outgoing.map(({ to, xml }) => {
     const id = context.randomId();
     const parties = {
       originator: { identity: service, options: [] },

@@ -53,7 +53,7 @@ export function outcomeKey({ mailbox, copy }: OutcomeRef): Key {
 }
 
 /** Opens the outcome of a copy, if it asks for any report, and arms its timers. */
-export async function watch(
+export async function openOutcome(
   ports: Ports,
   mailbox: string,
   { id, asks, held, expiresAt }: Copy,

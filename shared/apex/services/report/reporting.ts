@@ -9,15 +9,15 @@ import type { Status } from "../../codec/types.ts";
 import type { Copy, ReportRequest } from "../../relay/copy.ts";
 import { readEntryId } from "../../relay/delivery-id.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
-import { relay } from "../../relay/route.ts";
+import { route } from "../../relay/route.ts";
 import {
   markReported,
   type Outcome,
   type OutcomeRef,
   type OutcomeTimer,
+  openOutcome,
   outcomeKey,
   settle,
-  watch,
 } from "./outcomes.ts";
 import { DELAYED, DELIVERED, reportsOf } from "./reports.ts";
 
@@ -39,7 +39,7 @@ async function report(
   context.log.debug("reporting", { key: asks.key, recipient: asks.recipient, code: status.code });
   // A relay that never heard `ok` and the one that said it may both report. The first report stands.
   const retry = asks.relayed ? true : again;
-  await relay(
+  await route(
     context,
     reports.map((each) => ({ ...each, retry })),
     { postLater },
@@ -57,7 +57,7 @@ export async function reportEnd(
   if (!asks) return;
   // No `ok` will come, and the sender hears nothing of a failure, so its reportAfter is left to run out.
   if (asks.onDelay && asks.onFailure.length === 0 && status.code !== DELIVERED.code) {
-    if (!watched) await watch(context, mailboxIdOf(recipient), copy, {});
+    if (!watched) await openOutcome(context, mailboxIdOf(recipient), copy, {});
   } else if (watched) {
     context.later.add(async () => {
       const outcome = await context.table.get<Outcome>(

@@ -9,6 +9,7 @@ import { formatTiming, internalOption } from "../../codec/options.ts";
 import { formatStatusResponse } from "../../codec/report.ts";
 import type { Option, Status } from "../../codec/types.ts";
 import type { Copy, ReportRequest } from "../../relay/copy.ts";
+import { addressOf } from "../service.ts";
 
 export const DELIVERED: Status = { code: 250, text: "" };
 export const DELAYED: Status = { code: 350, text: "not delivered yet" };
@@ -16,7 +17,7 @@ export const DELAYED: Status = { code: 350, text: "not delivered yet" };
 const HOLD_REPORTS_MS = DAY;
 
 export function reportServiceOf(domain: string): string {
-  return `apex=report@${domain}`;
+  return addressOf({ name: "report" }, domain);
 }
 
 function askers({ onSuccess, onFailure, onDelay }: ReportRequest, status: Status): readonly number[] {
@@ -35,30 +36,43 @@ function occasionOf({ relayed }: ReportRequest, status: Status): string {
   return relayed && status.code === DELIVERED.code ? `hop ${relayed.hop}` : "outcome";
 }
 
-export function reportsOf(asks: ReportRequest, status: Status, domain: string, now: number): Copy[] {
-  const { key, originator, recipient, held, returnTrip } = asks;
-  const service = reportServiceOf(domain);
+/** Whether this is dataTiming's receipt, which travels under the deadline `returnTrip`. */
+function isReceipt({ returnTrip, relayed }: ReportRequest, status: Status, transID: number): boolean {
+  return status.code === DELIVERED.code && returnTrip?.transID === transID && !relayed;
+}
+
+/** How long a report may take to arrive, if there is a limit, and the options that tell other relays so. */
+function termsOf(
+  asks: ReportRequest,
+  status: Status,
+  transID: number,
+  domain: string,
+): { life?: number; options: Option[] } {
+  const life = asks.returnTrip?.ms ?? HOLD_REPORTS_MS;
   // For an originator elsewhere, only options can tell the relays on the way to hold the report.
-  const travels = domainOf(originator) !== domain;
-  return askers(asks, status).map((transID) => {
-    const isReceipt = status.code === DELIVERED.code && returnTrip?.transID === transID && !asks.relayed;
-    const life = isReceipt || held ? (returnTrip?.ms ?? HOLD_REPORTS_MS) : undefined;
-    const isTimed = life !== undefined && (isReceipt || travels);
+  if (asks.held && domainOf(asks.originator) !== domain)
+    return { life, options: [internalOption("hold4Endpoint"), deadlineOption(life, transID)] };
+  if (isReceipt(asks, status, transID)) return { life, options: [deadlineOption(life, transID)] };
+  return { life: asks.held ? life : undefined, options: [] };
+}
+
+/** One report for each option that asked to hear of this status. */
+export function reportsOf(asks: ReportRequest, status: Status, domain: string, now: number): Copy[] {
+  const { key, originator, recipient, held } = asks;
+  const service = reportServiceOf(domain);
+  return askers(asks, status).map((transID): Copy => {
+    const { life, options } = termsOf(asks, status, transID, domain);
     const payload = formatOperation({
       type: "data",
       originator: { identity: service, options: [] },
       recipients: [{ identity: originator, options: [] }],
-      options: [
-        ...(held && travels ? [internalOption("hold4Endpoint")] : []),
-        ...(isTimed ? [deadlineOption(life, transID)] : []),
-      ],
+      options,
       ...inlineContent(formatStatusResponse({ transID, destinations: [{ identity: recipient, ...status }] })),
     });
     const id = digest(key, originator, recipient, `${transID} ${occasionOf(asks, status)}`).slice(0, 16);
     return {
-      ...{ id, key: id, originator: service, recipient: originator, payload, held },
-      lane: "priority",
-      since: isTimed ? now : undefined,
+      ...{ id, key: id, originator: service, recipient: originator, payload, held, lane: "priority" },
+      since: options.length > 0 ? now : undefined,
       expiresAt: life === undefined ? undefined : now + life,
     };
   });

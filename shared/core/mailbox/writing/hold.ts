@@ -188,7 +188,7 @@ async function place(
     route === "direct" ? handOver(mailbox, before, entries, now) : undefined,
     store(mailbox, record, entries, now),
   ]);
-  // A receipt gets a retry its `ok` at once, so it too waits for the post.
+  // A mark gets a retry its `ok` at once, so it too waits for the post.
   if (request.remember) await rememberStored(mailbox, idsOf(entries), request.remember);
 
   const needsPump = route === "direct" ? posted === "busy" : isWorthPumping(settings, record, lane, now);

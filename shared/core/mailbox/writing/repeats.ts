@@ -1,6 +1,6 @@
 /**
- * Remembers what a sender who may try again has stored. SQS drops a repeat for five minutes, which covers
- * a crash before the receipt is written; the receipt covers a sender who is away for longer.
+ * Marks what a sender who may try again has stored. SQS drops a repeat for five minutes, which covers
+ * a crash before the mark is written. The mark covers a sender who is away for longer.
  */
 
 import { DAY } from "../../limits.ts";
@@ -21,7 +21,7 @@ interface StoredMark extends Stored {
 }
 
 /**
- * A client repeats the end of what it sent, so `last` files one receipt under the last id. A relay may
+ * A client repeats the end of what it sent, so `last` files one mark under the last id. A relay may
  * repeat any of it, which takes one for `each`.
  */
 export async function rememberStored(
@@ -46,7 +46,7 @@ function markFor(ports: Ports, mailbox: string, ids: readonly string[]): StoredM
   };
 }
 
-/** Whether an earlier try, which may still be running, soon has receipts for all of `ids`. */
+/** Whether an earlier try, which may still be running, soon has marks for all of `ids`. */
 export async function becomesHeld(mailbox: Mailbox, ids: readonly string[]): Promise<boolean> {
   for (let poll = 0; poll < PATIENCE.polls; poll++) {
     await mailbox.context.clock.sleep(PATIENCE.ms);
@@ -59,8 +59,6 @@ export async function becomesHeld(mailbox: Mailbox, ids: readonly string[]): Pro
 /** Those of `ids` that are known to have been stored. */
 export async function alreadyHeld({ context, id }: Mailbox, ids: readonly string[]): Promise<Set<string>> {
   if (ids.length === 0) return new Set();
-  const receipts = await context.table.getMany<StoredMark>(
-    ids.map((each) => mailboxKey(id, `receipt#${each}`)),
-  );
-  return new Set(receipts.flatMap((receipt) => receipt?.ids ?? []));
+  const marks = await context.table.getMany<StoredMark>(ids.map((each) => mailboxKey(id, `receipt#${each}`)));
+  return new Set(marks.flatMap((mark) => mark?.ids ?? []));
 }

@@ -14,7 +14,7 @@ import { credentialFor, listPeers } from "./routes.ts";
 
 /** Room for a part's header, and for timers that are rewritten as it leaves. */
 const FRAMING_BYTES = 128;
-/** In search of what must not wait, a sender that cannot send reads past this many windows of what must. */
+/** In search of what must not wait, a session that cannot send reads past this many windows of what must. */
 const MAX_WINDOWS_PASSED = 5;
 
 export interface Outbound {
@@ -40,11 +40,11 @@ export interface PeerProtocol<C extends Outbound> {
   beforeOverflow?(context: Context, mailbox: string, outbound: C): Promise<void>;
 }
 
-/** What became of a piece of outbound that the sender has dealt with. */
+/** What became of an entry that the session has dealt with. */
 type Result = "sent" | "overflowed" | "unsent";
 
-export class PeerSender<C extends Outbound> {
-  /** Durable outbound that stays for the next sender. */
+export class PeerSession<C extends Outbound> {
+  /** The durable entries that stay for the next session. */
   readonly left: Entry[] = [];
   state: "open" | "put-off" | "peer-down" | "no-route" = "open";
   hasSent = false;
@@ -72,7 +72,7 @@ export class PeerSender<C extends Outbound> {
     this.#mayHavePlain = mayHavePlain;
   }
 
-  async carry(entries: readonly Entry[], until: number): Promise<Handled> {
+  async forward(entries: readonly Entry[], until: number): Promise<Handled> {
     const context = this.#context;
     const outbound = entries.map((entry) => this.#protocol.unpack(entry));
     const waiting = this.#ref.flow
@@ -86,7 +86,7 @@ export class PeerSender<C extends Outbound> {
     const results = new Map<C, Result>();
     for (const load of runsOf(outbound, (next, run) => this.#fitsOneMessage([...run, next]))) {
       if (results.size > 0 && this.state === "open" && context.clock.now() >= until) break;
-      for (const [each, result] of await this.#carryLoad(load, overflowing)) results.set(each, result);
+      for (const [each, result] of await this.#forwardMessage(load, overflowing)) results.set(each, result);
     }
 
     const unsent = [...results.keys()].filter((each) => results.get(each) === "unsent");
@@ -110,7 +110,7 @@ export class PeerSender<C extends Outbound> {
   }
 
   /** Sends what has nothing waiting ahead of it, and adds the flows that the peer puts off to `overflowing`. */
-  async #carryLoad(load: readonly C[], overflowing: Set<string>): Promise<Map<C, Result>> {
+  async #forwardMessage(load: readonly C[], overflowing: Set<string>): Promise<Map<C, Result>> {
     const results = new Map<C, Result>(load.map((each) => [each, "unsent"]));
     if (this.state !== "open") return results;
     const free = load.filter(({ flow }) => !overflowing.has(flow));
@@ -133,7 +133,7 @@ export class PeerSender<C extends Outbound> {
     return results;
   }
 
-  /** Gives what the peer has put off. If it cannot be reached, the sender's state says so. */
+  /** Gives what the peer has put off. If it cannot be reached, the session's state says so. */
   async #send(outbound: readonly C[]): Promise<readonly C[]> {
     if (outbound.length === 0) return [];
     try {

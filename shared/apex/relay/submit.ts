@@ -1,0 +1,117 @@
+/** The one way into the relay (RFC 3340 section 4.4.4.1), for datagrams that a principal sends together. */
+
+import type { Principal } from "../../core/identity/tokens.ts";
+import { ROUTES_KEY } from "../../core/mesh/routes.ts";
+import { all, type Context } from "../../core/runtime/context.ts";
+import type { Key } from "../../core/table.ts";
+import { isService } from "../../core/values/address.ts";
+import { digest } from "../../core/values/digest.ts";
+import { ApexError } from "../codec/error.ts";
+import type { Keyed } from "../codec/message-id.ts";
+import type { Data, Status } from "../codec/types.ts";
+import { withHopsHidden } from "../mesh/hiding.ts";
+import { reportEnd } from "../services/report/reporting.ts";
+import { requireMaySend } from "./authority.ts";
+import { type Arrival, type Copy, copiesOf } from "./copy.ts";
+import { Directory } from "./directory.ts";
+import type { Placement } from "./placement.ts";
+import { Quotas } from "./quotas.ts";
+import { route } from "./route.ts";
+
+export interface Submission {
+  readonly data: Data;
+  /** Present if its sender may repeat it. */
+  readonly keyed?: Keyed;
+}
+
+/** What an entrance requires besides the principal's rights, as a socket must be attached or bound. */
+export interface Precondition {
+  /** The items that `check` needs, which are read along with the directory. */
+  readonly reads: readonly Key[];
+  /** Throws an `ApexError` to refuse the datagram. */
+  check(data: Data, directory: Directory): void;
+}
+
+/** For each datagram, why it was refused, or nothing for `ok`. */
+export async function submit(
+  context: Context,
+  principal: Principal,
+  submissions: readonly Submission[],
+  precondition?: Precondition,
+): Promise<(Status | undefined)[]> {
+  const { settings, clock, metrics } = context;
+  const arrivedAt = clock.now();
+  const isPeer = principal.kind === "peer";
+  const directory = await Directory.read(context, {
+    originators: submissions.map(({ data }) => data.originator.identity),
+    recipients: submissions.flatMap(({ data }) => data.recipients.map(({ identity }) => identity)),
+    also: [...(precondition?.reads ?? []), ...(isPeer ? [ROUTES_KEY] : [])],
+  });
+  const quotas = new Quotas(context, directory);
+
+  const verdicts: (Copy[] | ApexError)[] = [];
+  for (const submission of submissions) {
+    const { data } = submission;
+    try {
+      // Step 1.
+      precondition?.check(data, directory);
+      requireMaySend(principal, data, directory.peers, settings.domain);
+
+      // Steps 2, 4 and 5.1.
+      const shown = isPeer && settings.hideHops ? withHopsHidden(data, settings.domain) : data;
+      const copies = shown
+        ? copiesOf(shown, arrivalOf(context, principal, submission), settings, arrivedAt)
+        : [];
+      await quotas.admit(copies);
+      verdicts.push(copies);
+    } catch (error) {
+      if (!(error instanceof ApexError)) throw error;
+      verdicts.push(error);
+    }
+  }
+
+  // Step 5 comes before step 3: `ok` means that held data is stored and that nothing can overtake.
+  const accepted = verdicts.flatMap((verdict) => (verdict instanceof ApexError ? [] : verdict));
+  const placements = await route(context, accepted, { directory });
+  await all(
+    [...placements].map(([copy, placement]) =>
+      placement.is === "ended" ? reportEnd(context, copy, placement.status, placement.watched) : undefined,
+    ),
+  );
+
+  const refusals = verdicts.map((verdict) => refusalOf(verdict, placements));
+  const refused = refusals.filter(Boolean).length;
+  metrics.count("Accepted", refusals.length - refused);
+  metrics.count("Refused", refused);
+  return refusals;
+}
+
+function refusalOf(
+  verdict: readonly Copy[] | ApexError,
+  placements: ReadonlyMap<Copy, Placement>,
+): Status | undefined {
+  if (verdict instanceof ApexError) return { code: verdict.code, text: verdict.message };
+  const refusals = verdict.flatMap((copy) => {
+    const placement = placements.get(copy);
+    return placement?.is === "refused" ? [placement.status] : [];
+  });
+  const [first] = refusals;
+  if (!first) return undefined;
+  const texts = refusals.map(({ text }) => text);
+  if (refusals.length < verdict.length) texts.push("the other recipients were served");
+  return { code: first.code, text: texts.join("; ") };
+}
+
+/** Keys are scoped to their originator, so that nobody's can displace another's. */
+function arrivalOf(context: Context, principal: Principal, { data, keyed }: Submission): Arrival {
+  const { identity } = data.originator;
+  const id = keyed ? digest(identity, keyed.key).slice(0, 16) : context.randomId();
+  if (!keyed || principal.kind !== "peer") return { id, key: id, retry: keyed?.again };
+  // Two relays' reports of one outcome share a key, so that only the first is delivered.
+  return {
+    id: isService(identity) ? keyed.key.slice(0, 16) : id,
+    key: keyed.key,
+    relays: keyed.relays,
+    retry: true,
+  };
+}
