@@ -3,41 +3,42 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { build, type Plugin } from "esbuild";
-import type { PlantedFault } from "./planted.ts";
 import type { simulate } from "./simulate.ts";
 
-const ROOT = resolve(import.meta.dirname, "..");
+export const ROOT: string = resolve(import.meta.dirname, "..");
 
-function planting({ name, file, right, wrong }: PlantedFault): Plugin {
+/** A change to one file of the real code, made only in the bundle. */
+export interface Mutation {
+  readonly file: string;
+  apply(source: string): string;
+}
+
+function mutating({ file, apply }: Mutation): Plugin {
   return {
-    name: "plant",
+    name: "mutate",
     setup(bundler) {
-      bundler.onLoad({ filter: /\.ts$/ }, async ({ path }) => {
-        if (path !== resolve(ROOT, file)) return undefined;
-        const source = await readFile(path, "utf8");
-        if (!source.includes(right))
-          throw new Error(`"${name}" cannot be planted: ${file} has no \`${right}\``);
-        return { contents: source.replace(right, wrong), loader: "ts" };
-      });
+      bundler.onLoad({ filter: /\.ts$/ }, async ({ path }) =>
+        path === resolve(ROOT, file)
+          ? { contents: apply(await readFile(path, "utf8")), loader: "ts" }
+          : undefined,
+      );
     },
   };
 }
 
-/** The simulation as one module, which runs far faster than through a test runner's loader. */
-export async function loadSimulation(fault?: PlantedFault): Promise<typeof simulate> {
+/** A module with all that it imports as one bundle, which runs far faster than through a test runner's loader. */
+export async function loadBundled<T>(entry: string, mutation?: Mutation): Promise<T> {
   const directory = await mkdtemp(join(tmpdir(), "apex-wos-simulation-"));
-  const outfile = join(directory, "simulate.cjs");
+  const outfile = join(directory, "bundle.cjs");
   try {
-    const entryPoints = [join(ROOT, "simulation/simulate.ts")];
-    await build({
-      entryPoints,
-      outfile,
-      bundle: true,
-      platform: "node",
-      plugins: fault && [planting(fault)],
-    });
-    return createRequire(import.meta.url)(outfile).simulate;
+    const plugins = mutation && [mutating(mutation)];
+    await build({ entryPoints: [join(ROOT, entry)], outfile, bundle: true, platform: "node", plugins });
+    return createRequire(import.meta.url)(outfile);
   } finally {
     await rm(directory, { recursive: true });
   }
+}
+
+export async function loadSimulation(mutation?: Mutation): Promise<typeof simulate> {
+  return (await loadBundled<{ simulate: typeof simulate }>("simulation/simulate.ts", mutation)).simulate;
 }

@@ -1,62 +1,106 @@
 /** Faults to plant in the real code, each of which the checks must catch. They show that the checks can fail. */
 
-export interface PlantedFault {
+import type { Mutation } from "./load.ts";
+import type { Guarantee } from "./world/world.ts";
+
+export interface PlantedFault extends Mutation {
   readonly name: string;
   /** The guarantee that it breaks. */
-  readonly guarantee: number;
-  readonly file: string;
-  readonly right: string;
-  readonly wrong: string;
+  readonly guarantee: Guarantee;
+}
+
+function fault(name: string, guarantee: Guarantee, file: string, right: string, wrong: string): PlantedFault {
+  const apply = (source: string): string => {
+    if (!source.includes(right)) throw new Error(`"${name}" cannot be planted: ${file} has no \`${right}\``);
+    return source.replace(right, wrong);
+  };
+  return { name, guarantee, file: `shared/${file}`, apply };
 }
 
 export const PLANTED_FAULTS: readonly PlantedFault[] = [
-  {
-    name: "ok before the store",
-    guarantee: 1,
-    file: "shared/core/mailbox/hold.ts",
-    right: "await context.queues.send(",
-    wrong: "((...call) => context.later.add(() => context.queues.send(...call)))(",
-  },
-  {
-    name: "nothing is moved out of SQS before its 14 days",
-    guarantee: 1,
-    file: "shared/core/mailbox/hold.ts",
-    right: "SHELVE_AFTER_MS = 12 * DAY",
-    wrong: "SHELVE_AFTER_MS = 15 * DAY",
-  },
-  {
-    name: "new data goes straight to a reader who is behind",
-    guarantee: 2,
-    file: "shared/apex/relay/deliver.ts",
-    right: "!held && record.reader && record.behind",
-    wrong: "false",
-  },
-  {
-    name: "the deadline is not stored with held data",
-    guarantee: 2,
-    file: "shared/apex/relay/deliver.ts",
-    right: "expiresAt: copy.expiresAt",
-    wrong: "expiresAt: undefined",
-  },
-  {
-    name: "an outcome is closed before its report is stored",
-    guarantee: 3,
-    file: "shared/apex/services/report/outcomes.ts",
-    right: "!outcome.asks.held && closing(settledAt)",
-    wrong: "closing(settledAt)",
-  },
-  {
-    name: "no epoch check when a reader leaves",
-    guarantee: 4,
-    file: "shared/core/mailbox/readers.ts",
-    right: 'const mine: Clause = ["epoch", "=", epoch]',
-    wrong: 'const mine: Clause = ["epoch", "present"]',
-  },
-  {
-    name: "an idle mailbox keeps its queue",
-    guarantee: 5,
-    file: "shared/core/mailbox/alarm.ts",
-    right: "await queues.destroy(",
-    wrong: "void (",
-  },
+  fault(
+    "ok before the store",
+    1,
+    "core/mailbox/writing/hold.ts",
+    "await context.queues.send(",
+    "((...call) => context.later.add(() => context.queues.send(...call)))(",
+  ),
+  fault(
+    "nothing is moved out of SQS before its 14 days",
+    1,
+    "core/mailbox/state.ts",
+    "SHELVE_AFTER_MS = 12 * DAY",
+    "SHELVE_AFTER_MS = 15 * DAY",
+  ),
+  fault(
+    "only the first page of the shelf is read",
+    2,
+    "core/mailbox/storage/backlog.ts",
+    "this.#isShelfRead = after === undefined",
+    "this.#isShelfRead = true",
+  ),
+  fault(
+    "data with a deadline is dropped early",
+    2,
+    "core/mailbox/state.ts",
+    "expiresAt <= now ||",
+    "expiresAt <= now + 60_000 ||",
+  ),
+  fault("replies wait behind the backlog", 1, "apex/relay/copy.ts", "terms.isReply ||", ""),
+  fault(
+    "a flow that a peer has put off is overtaken by its own later data",
+    2,
+    "core/mesh/peer-session.ts",
+    "new Set(waiting?.keys())",
+    "new Set()",
+  ),
+  fault(
+    "what a WOS server leaves stays in its queue",
+    1,
+    "wos/queues/succession.ts",
+    "if (successor) await transfer(",
+    "if (false) await transfer(",
+  ),
+  fault(
+    "new data goes straight to a reader who is behind",
+    2,
+    "apex/relay/deliver.ts",
+    "|| !main.behind",
+    "|| true",
+  ),
+  fault(
+    "the deadline is not stored with held data",
+    2,
+    "apex/relay/deliver.ts",
+    "expiresAt: copy.expiresAt",
+    "expiresAt: undefined",
+  ),
+  fault(
+    "an outcome is closed before its report is stored",
+    3,
+    "apex/services/report/outcomes.ts",
+    "!outcome.asks.held && closing(settledAt)",
+    "closing(settledAt)",
+  ),
+  fault(
+    "no epoch check when a reader leaves",
+    4,
+    "core/mailbox/state.ts",
+    'together(NOTED, { change: { set }, when: [is("epoch", epoch)] })',
+    'together(NOTED, { change: { set }, when: [["epoch", "present"]] })',
+  ),
+  fault(
+    "an idle mailbox keeps its queue",
+    5,
+    "core/mailbox/upkeep/retirement.ts",
+    "await queues.destroy(",
+    "void (",
+  ),
+  fault(
+    "a message is set aside at its first failure",
+    6,
+    "core/mailbox/storage/parked.ts",
+    "failures === 0 ?",
+    "true ?",
+  ),
 ];

@@ -1,6 +1,7 @@
 import { describe, expect } from "vitest";
 import { HOUR, MINUTE } from "../../shared/core/limits.ts";
 import { OK } from "../support/apex-client.ts";
+import { sized } from "../support/apex-frames.ts";
 import { attach, data, HOLD, statusRequest, terminate, timing } from "../support/apex-xml.ts";
 import { numbered, refusal } from "../support/expectations.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
@@ -54,6 +55,30 @@ describe("a full mailbox", () => {
     expect(await barney.unread()).toEqual([]);
   });
 
+  test("keeps a reserve for others when one sender has filled it", async ({ world }) => {
+    const [fred, wilma, betty] = await Promise.all(
+      ["fred", "wilma", "betty"].map((who) => world.attach(who)),
+    );
+    const to = world.name("barney");
+    await fred.sendAll(to, numbered(5), HOLD);
+    expect(await fred.offer(to, "more", HOLD)).toEqual(refusal(450));
+    expect(await wilma.offer(to, "urgent", HOLD)).toEqual(OK);
+    // A tenth of five, rounded up, is one message.
+    expect(await betty.offer(to, "too late", HOLD)).toEqual(refusal(450));
+    expect(await (await world.attach("barney")).read(6)).toEqual([...numbered(5), "urgent"]);
+  });
+
+  test("lets nothing with a key get ahead of what it has refused", async ({ world }) => {
+    const fred = await world.attach("fred");
+    const to = world.name("barney");
+    await fred.send(to, "x".repeat(15_000), HOLD);
+    const parts = ["x".repeat(6000), "small"].map((content, n) =>
+      sized(`once~key-000${n}`, data({ from: fred.name, to: [to], content, options: [HOLD] })),
+    );
+    fred.socket.send(parts.join("\n"));
+    for (const n of [0, 1]) expect(await fred.answerTo(`once~key-000${n}`)).toEqual(refusal(450, to));
+  });
+
   test("refuses a datagram for all its recipients, but not live data", async ({ world }) => {
     const [fred, barney, wilma] = await Promise.all(
       ["fred", "barney", "wilma"].map((who) => world.attach(who)),
@@ -67,9 +92,12 @@ describe("a full mailbox", () => {
     expect(await barney.read(1)).toEqual(["live"]);
   });
 
-  test("keeps its owner from asking for more held reports", async ({ world }) => {
+  test("still lets its owner ask for reports, until as many of those are unread", async ({ world }) => {
     const fred = await world.attach("fred");
     await fred.sendAll(fred.name, numbered(5), HOLD);
+    await fred.takeMany(5);
+    for (const n of numbered(5)) await fred.send("nobody@nowhere.example", n, HOLD, statusRequest());
+    await fred.takeMany(5);
     const to = world.name("barney");
     expect(await fred.offer(to, "hello", HOLD, statusRequest())).toEqual(refusal(450, fred.name));
     expect(await fred.offer(to, "hello", HOLD)).toEqual(OK);
@@ -100,7 +128,10 @@ test("a connection has a limited number of attachments", async ({ world }) => {
   ]);
 });
 
-test("a sender may cause a limited number of mailboxes, until they are gone", async ({ world, clock }) => {
+test("a sender may have unread data in a limited number of mailboxes, until it is gone", async ({
+  world,
+  clock,
+}) => {
   const [fred, wilma] = await Promise.all([world.attach("fred"), world.attach("wilma")]);
   for (const n of numbered(3)) await fred.send(world.name(n), "hello", HOLD);
   expect(await fred.offer(world.name("3"), "hello", HOLD)).toEqual(refusal(450, /3 .*limit/));
@@ -114,6 +145,20 @@ test("a sender may cause a limited number of mailboxes, until they are gone", as
 
   await clock.advance(3 * HOUR);
   expect(await (await world.attach("fred")).offer(world.name("4"), "hello", HOLD)).toEqual(OK);
+});
+
+test("what attached recipients read never uses up their sender's allowance", async ({ world }) => {
+  const [fred, ...readers] = await Promise.all(["fred", ...numbered(8)].map((who) => world.attach(who)));
+  const to = readers.map(({ name }) => name);
+  expect(await fred.request(data({ from: fred.name, to, content: "news", options: [HOLD] }))).toEqual(OK);
+  for (const reader of readers) expect(await reader.read(1)).toEqual(["news"]);
+  for (const n of numbered(3)) await fred.send(world.name(`absent${n}`), "hello", HOLD);
+  expect(await fred.offer(world.name("absent3"), "hello", HOLD)).toEqual(refusal(450, "unread"));
+
+  const returned = await world.attach("absent0");
+  expect(await returned.read(1)).toEqual(["hello"]);
+  expect(await returned.unread()).toEqual([]);
+  await expect.poll(() => fred.offer(world.name("absent3"), "hello", HOLD)).toEqual(OK);
 });
 
 test("maxHold ends every hold with 550, even under a later deadline", async ({ world, clock }) => {
