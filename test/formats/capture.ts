@@ -4,11 +4,17 @@
  */
 
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { mailboxIdOf } from "../../shared/apex/relay/endpoints.ts";
 import { issueToken } from "../../shared/core/identity/tokens.ts";
-import { DAY, FORMAT_VERSION, HOUR, MINUTE } from "../../shared/core/limits.ts";
+import { DAY, FORMAT_VERSION, HOUR, MINUTE, SECOND } from "../../shared/core/limits.ts";
+import { readRecord } from "../../shared/core/mailbox/mailbox.ts";
 import { putPeer } from "../../shared/core/mesh/routes.ts";
+import { AT_ONCE, encodeTimer } from "../../shared/core/runtime/deadlines.ts";
+import { handleMeshMessage } from "../../shared/mesh.ts";
+import { handleTimer } from "../../shared/timers.ts";
+import { readFrames } from "../support/apex-frames.ts";
 import { data, HOLD, OVERRIDE, statusRequest, tag, timing } from "../support/apex-xml.ts";
-import { EMPTY, Relay } from "./relay.ts";
+import { EMPTY, Relay, scriptedPeer } from "./relay.ts";
 
 const domain = "example.com";
 const [FRED, BARNEY, WILMA] = ["fred", "barney", "wilma"].map((name) => `${name}@${domain}`);
@@ -23,6 +29,8 @@ async function attached(relay, name, connection?, ...options) {
   await client.attach(...options);
   return client;
 }
+
+const putOff = (client) => client.write(`ERR ${readFrames(client.inbox.pop())[0].id}\n<error code='350'/>`);
 
 const addPeer = ({ ports }) =>
   putPeer(ports.table, domain, {
@@ -76,6 +84,61 @@ const SCENES = {
     await addPeer(relay);
     const fred = await attached(relay, FRED);
     for (const n of [1, 2]) await fred.request(held("betty@b.example", n));
+  },
+
+  async parked(relay) {
+    relay.ports.settings.maxAttempts = 2;
+    const [fred, barney] = [await attached(relay, FRED), await attached(relay, BARNEY)];
+    await fred.request(held(BARNEY, 1));
+    await putOff(barney);
+    await relay.advance(SECOND);
+    await putOff(barney);
+    await fred.request(held(BARNEY, 2));
+    await putOff(barney);
+    const { entries } = JSON.parse(relay.timers.find(({ body }) => body.includes("undelivered")).body);
+    return { redrive: encodeTimer({ type: "retry", due: AT_ONCE, mailbox: mailboxIdOf(BARNEY), entries }) };
+  },
+
+  async priority(relay) {
+    const [fred, barney] = [await attached(relay, FRED), await attached(relay, BARNEY)];
+    await fred.request(held(BARNEY, 1));
+    await barney.read();
+    await relay.advance(50 * SECOND);
+    await fred.request(held(BARNEY, 2));
+    await fred.leave();
+    await barney.read();
+  },
+
+  async purge(relay) {
+    const [fred, wilma] = [await attached(relay, FRED), await attached(relay, WILMA)];
+    for (const n of [1, 2, 3]) await fred.request(held(BARNEY, n));
+    await fred.request(held(WILMA, 4));
+    await putOff(wilma);
+    await wilma.leave();
+    const order = (timer) => ({ at: relay.now, body: encodeTimer({ ...timer, due: AT_ONCE }) });
+    const paused = relay.timers.splice(
+      relay.timers.findIndex(({ body }) => body.includes("retry")),
+      1,
+    );
+    const { entries } = JSON.parse(paused[0].body);
+
+    // With no time for more than a step, the sweep stops half-way.
+    relay.ports.settings.tuning = { ...relay.ports.settings.tuning, runMs: 0, pageItems: 1 };
+    const mailbox = mailboxIdOf(BARNEY);
+    const { generation } = await readRecord(relay.ports.table, mailbox);
+    const purge = order({ type: "purge", mailbox, generation, through: { main: 3, priority: 0 } });
+    await handleTimer(relay.ports, purge.body);
+    await relay.advance(SECOND / 2);
+    relay.timers.push(purge, order({ type: "delete-parked", mailbox: mailboxIdOf(WILMA), entries }));
+  },
+
+  async overflow(relay) {
+    await SCENES.mesh(relay);
+    await handleMeshMessage(
+      relay.ports,
+      scriptedPeer(() => 450),
+      relay.mesh.shift(),
+    );
   },
 
   async wos(relay) {

@@ -164,3 +164,15 @@ export class Relay {
     };
   }
 }
+
+/** A `dial` to a peer that takes any bind, and answers each datagram with the code that `answer` gives. */
+export function scriptedPeer(answer, sent = []) {
+  const replies = [];
+  const send = (text) => {
+    for (const { id, payload } of readFrames(text)) {
+      const code = id === "bind" ? 250 : answer(sent.push(payload));
+      replies.push(code === 250 ? `RPY ${id}\n<ok/>` : `ERR ${id}\n<error code='${code}'/>`);
+    }
+  };
+  return async () => ({ send, next: async () => replies.shift(), close: async () => {} });
+}

@@ -1,4 +1,4 @@
-/** What format 1 stored must open and act in every later release. Mend the code, never the recordings. */
+/** What any format stored must open and act in every later release. Mend the code, never the recordings. */
 
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -7,14 +7,18 @@ import { DAY, FORMAT_VERSION, HOUR, MINUTE, SECOND } from "../../shared/core/lim
 import { putPeer } from "../../shared/core/mesh/routes.ts";
 import { handleMeshMessage } from "../../shared/mesh.ts";
 import { handleTimer } from "../../shared/timers.ts";
-import { data, readXml, select, tag } from "../support/apex-xml.ts";
-import { EMPTY, Relay } from "./relay.ts";
+import { readFrames } from "../support/apex-frames.ts";
+import { data, HOLD, readXml, select, tag } from "../support/apex-xml.ts";
+import { EMPTY, Relay, scriptedPeer } from "./relay.ts";
 
-const FOLDER = new URL("v1/", import.meta.url);
+const FORMATS = Array.from({ length: FORMAT_VERSION }, (_, index) => index + 1);
 const [FRED, BARNEY, WILMA] = ["fred", "barney", "wilma"].map((name) => `${name}@example.com`);
 
-const recorded = (name) => JSON.parse(readFileSync(new URL(`${name}.json`, FOLDER), "utf8"));
-const everyRecording = () => readdirSync(FOLDER).map((file) => recorded(file.replace(".json", "")));
+const folderOf = (format) => new URL(`v${format}/`, import.meta.url);
+const recordedIn = (format, name) =>
+  JSON.parse(readFileSync(new URL(`${name}.json`, folderOf(format)), "utf8"));
+const recordingsOf = (format) =>
+  readdirSync(folderOf(format)).map((file) => recordedIn(format, file.replace(".json", "")));
 
 async function open(state, domain?) {
   const relay = await Relay.open(state, domain);
@@ -29,15 +33,24 @@ const reportsFor = async (client) =>
     .map(contentOf)
     .map((it) => `${it.attributes.transID}: ${select(it, "destination", "reply")[0].attributes.code}`);
 
-test("the recordings hold every type of timer, and both delays and schedules", () => {
-  const timers = everyRecording().flatMap(({ timers }) => timers);
-  expect([...new Set(timers.map(({ body }) => JSON.parse(body).type))].sort().join(" ")).toBe(
-    "alarm connection deadline delay eviction file nudge search setup wait",
-  );
-  expect(new Set(timers.map((timer) => "schedule" in timer)).size).toBe(2);
-});
+test.for([
+  [1, "alarm connection deadline delay eviction file nudge search setup wait"],
+  [
+    2,
+    "alarm connection deadline delay delete-parked eviction file nudge purge retry search setup undelivered wait",
+  ],
+])(
+  "the recordings of format %i hold every type of timer, and both delays and schedules",
+  ([format, types]) => {
+    const timers = recordingsOf(format).flatMap(({ timers }) => timers);
+    expect([...new Set(timers.map(({ body }) => JSON.parse(body).type))].sort().join(" ")).toBe(types);
+    expect(new Set(timers.map((timer) => "schedule" in timer)).size).toBe(2);
+  },
+);
 
-describe("format 1", () => {
+describe.for(FORMATS)("format %i", (format) => {
+  const recorded = (name) => recordedIn(format, name);
+
   test("tokens authenticate until they expire", async () => {
     const { kept, ...state } = recorded("identity");
     const { ports, now } = await open(state);
@@ -148,15 +161,88 @@ describe("format 1", () => {
   });
 });
 
-describe("a newer format is refused and left alone", () => {
+test("format 1 takes on format 2 as it is touched, and leaves nothing behind once it is read", async () => {
+  const state = recordedIn(1, "held");
+  expect(JSON.stringify(state.items)).toContain("founded#");
+  const relay = await open(state);
+  const barney = relay.client(BARNEY);
+  await barney.attach();
+  const [first] = barney.inbox.filter((text) => text.startsWith("MSG")).map((text) => readFrames(text)[0]);
+  await barney.write(`ERR ${first.id}\n<error code='350'/>`);
+  expect(await textsFor(barney)).toEqual(["1 é😀", "2 é😀", "3 é😀"]);
+  await relay.advance(5 * SECOND);
+  expect(await textsFor(barney)).toEqual(["1 é😀"]);
+  await barney.leave();
+
+  await relay.advance(30 * DAY);
+  const { items, queues } = await relay.save();
+  expect(queues).toEqual({});
+  expect(items.filter(({ ttl }) => !ttl)).toEqual([]);
+});
+
+describe("what format 2 added", () => {
+  test("a paused message comes again, and one that is set aside is reported and can be redriven", async () => {
+    const { kept, ...state } = recordedIn(2, "parked");
+    const relay = await open(state);
+    const [fred, barney] = [relay.client(FRED), relay.client(BARNEY)];
+    await relay.advance(5 * SECOND);
+    expect(await textsFor(barney)).toEqual(["2 é😀"]);
+    expect((await reportsFor(fred)).sort()).toEqual(["1: 550", "2: 250"]);
+    await handleTimer(relay.ports, kept.redrive);
+    expect(await textsFor(barney)).toEqual(["1 é😀"]);
+  });
+
+  test("reports wait in their own lane, on the shelf and in the queue", async () => {
+    const state = recordedIn(2, "priority");
+    expect(JSON.stringify(state.items)).toContain("priority#");
+    const fred = (await open(state)).client(FRED);
+    await fred.attach();
+    expect(await reportsFor(fred)).toEqual(["1: 250", "2: 250"]);
+  });
+
+  test("a sweep that was half done goes on, and a purge is carried out and reported", async () => {
+    const state = recordedIn(2, "purge");
+    expect(state.items.some(({ sweep }) => sweep)).toBe(true);
+    const relay = await open(state);
+    await relay.advance(30 * SECOND);
+    expect((await reportsFor(relay.client(FRED))).sort()).toEqual(["1: 550", "2: 550", "3: 550", "4: 550"]);
+    for (const name of [BARNEY, WILMA]) {
+      const reader = relay.client(name, `new ${name}`);
+      await reader.attach();
+      expect(await reader.read()).toEqual([]);
+    }
+  });
+
+  test("a sender's claims still count against it", async () => {
+    const relay = await open(recordedIn(2, "held"));
+    relay.ports.settings.mailboxesPerSender = 2;
+    const third = data({ from: FRED, to: ["betty@example.com"], options: [HOLD] });
+    await expect(relay.client(FRED).request(third)).rejects.toThrow("too much unread");
+  });
+
+  test("what a peer put off is forwarded from its overflow", async () => {
+    const state = recordedIn(2, "overflow");
+    expect(JSON.parse(state.mesh.at(-1)).flow).toBeDefined();
+    const sent = [];
+    await handleMeshMessage(
+      (await open(state)).ports,
+      scriptedPeer(() => 250, sent),
+      state.mesh.at(-1),
+    );
+    expect(sent.map((payload) => contentOf(payload).text)).toEqual(["1 é😀", "2 é😀"]);
+  });
+});
+
+describe.for(FORMATS)("a newer format is refused and left alone, in the shape of format %i", (format) => {
+  const recorded = (name) => recordedIn(format, name);
   const v = FORMAT_VERSION + 1;
   const refusal = `has format ${v}`;
-  const newer = (body) => body.replace('{"v":1,', `{"v":${v},`);
+  const newer = (body) => body.replace(`{"v":${format},`, `{"v":${v},`);
 
   test("in timers and mesh messages", async () => {
     const state = recorded("calls");
     const relay = await open(state);
-    for (const { timers, mesh } of everyRecording()) {
+    for (const { timers, mesh } of recordingsOf(format)) {
       for (const { body } of timers)
         await expect(handleTimer(relay.ports, newer(body))).rejects.toThrow(refusal);
       for (const body of mesh) {
