@@ -19,7 +19,8 @@ export class ReadCache implements Table {
 
   /** Reads those of the keys that it does not have. `get` need not wait for this, and `peek` must. */
   async prefetch(keys: readonly Key[]): Promise<void> {
-    const missing = keys.filter((key) => !this.#reading.has(slotOf(key)));
+    const distinct = new Map(keys.map((key) => [slotOf(key), key]));
+    const missing = [...distinct.values()].filter((key) => !this.#reading.has(slotOf(key)));
     const batch = missing.length > 0 ? this.#table.getMany(missing) : Promise.resolve([]);
     for (const [index, key] of missing.entries()) {
       const item = batch.then((items) => {
