@@ -58,8 +58,8 @@ export const PLANTED_FAULTS: readonly PlantedFault[] = [
     "what a WOS server leaves stays in its queue",
     1,
     "wos/queues/succession.ts",
-    "if (successor) await transfer(",
-    "if (false) await transfer(",
+    "if (!successor) return false;",
+    "return false;",
   ),
   fault(
     "new data goes straight to a reader who is behind",

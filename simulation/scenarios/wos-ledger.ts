@@ -55,7 +55,7 @@ export class WosLedger implements Ledger {
     world.progressed();
     const flow = `${message.from} ${socket.session.connection}`;
     const latest = this.#latest.get(flow) ?? -1;
-    const isInOrder = latest < number || !message.isAccepted || this.#serversLostSince(message.sentAt) > 1;
+    const isInOrder = latest < number || !message.isAccepted || this.#mayHaveLaterHalf(socket, message);
     world.check(isInOrder, 2, `message ${number} came after ${latest}`);
     this.#latest.set(flow, Math.max(latest, number));
   }
@@ -83,9 +83,19 @@ export class WosLedger implements Ledger {
     return number < 0 ? undefined : { what: `WOS message ${number}`, guarantee: 1 };
   }
 
-  /** Order is promised across one server's leaving. A second may have been working on later messages by then. */
-  #serversLostSince(time: number): number {
-    const lost = this.serverSockets.filter(({ isAlive, closedAt }) => !isAlive && closedAt >= time);
-    return new Set(lost.map(({ session }) => session.instance?.id)).size;
+  /**
+   * A server that takes over a queue in the middle of a transfer works on its later half. If the server with the
+   * earlier half then leaves, that comes behind.
+   */
+  #mayHaveLaterHalf(socket: Socket, { sentAt }: Posted): boolean {
+    const mine = this.servers.find((each) => each.socket === socket);
+    if (!mine || mine.since < sentAt) return false;
+    const asked = socket.session.instance?.connectedAt ?? 0;
+    const isAnother = ({ session }: Socket): boolean => session.instance?.id !== socket.session.instance?.id;
+    const lost = this.serverSockets.filter(({ isAlive }) => !isAlive);
+    const wasBeside = (other: Socket): boolean =>
+      isAnother(other) && (other.session.instance?.connectedAt ?? 0) <= mine.since && other.closedAt >= asked;
+    // One loss began the transfer, and the other is that of the server with the earlier half.
+    return lost.length > 1 && lost.some(wasBeside);
   }
 }

@@ -16,7 +16,7 @@ import {
   queueOf,
   queueWith,
 } from "../queues/names.ts";
-import { collectLeftovers } from "../queues/succession.ts";
+import { collectLeftovers, withCommandsWaiting } from "../queues/succession.ts";
 import { registerNode } from "../search/warehouse.ts";
 import { endRegistration } from "../socket/outlet.ts";
 import { type Call, type Method, method } from "./method.ts";
@@ -40,13 +40,15 @@ async function register(call: Call, queue: Queue): Promise<{ mqid: string }> {
   throw new WosError("already-registered", `the ${queue.type} queue${version} on ${queue.node} has a server`);
 }
 
-/** Takes the default queue if it can, then one that was left with messages, and else any other. */
+/** Takes the queue with the oldest commands waiting, or the default one, or one with replies, or any other. */
 async function registerConnectionless(call: Call, version: string): Promise<{ mqid: string }> {
   const { context, node } = call;
   const [first, ...others] = await connectionlessQueues(context, node, version);
   const urgency = ({ record }: (typeof others)[number]): number =>
     record.reader ? 0 : hasUnanswered(record.main) ? 2 : 1;
-  const existing = [first, ...others.sort((a, b) => urgency(b) - urgency(a))].map(({ queue }) => queue);
+  const oldestFirst = withCommandsWaiting([first, ...others]).reverse();
+  const preferred = new Set([...oldestFirst, first, ...others.sort((a, b) => urgency(b) - urgency(a))]);
+  const existing = [...preferred].map(({ queue }) => queue);
 
   if (call.session.principal.scope)
     return register(call, existing.find((queue) => isInScope(call, queue)) ?? first.queue);

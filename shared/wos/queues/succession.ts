@@ -36,7 +36,7 @@ function takesCommands(queue: Queue): boolean {
 }
 
 /** The queues that have commands waiting, with the one that was last sent any first. */
-function withCommandsWaiting(queues: readonly Seen[]): Seen[] {
+export function withCommandsWaiting(queues: readonly Seen[]): Seen[] {
   const lastSent = ({ record }: Seen): number => record.transferableAt ?? 0;
   return queues
     .filter(({ record }) => record.transferableAt !== undefined && hasUnanswered(record.main))
@@ -78,8 +78,22 @@ export async function passToAnotherServer(mailbox: Mailbox, { name }: MailboxRec
   const queues = await connectionlessQueues(mailbox.context, queue.node, queue.version);
   const others = queues.filter((seen) => seen.queue.slot !== queue.slot);
   const successor = await firstServed(mailbox, [...withCommandsWaiting(others), ...others]);
-  if (successor) await transfer(mailbox, queue, successor);
-  return successor !== undefined;
+  if (!successor) return false;
+
+  // A server that left in the middle of a transfer has older commands than the queue that they came from.
+  const waiting = withCommandsWaiting(queues).map((seen) => seen.queue.slot);
+  const rank = (slot: Queue["slot"]): number => waiting.indexOf(slot);
+  const older = others.filter(
+    (seen) => isUnattended(seen.record) && rank(seen.queue.slot) > rank(queue.slot),
+  );
+  const sources = older.map((seen) => seen.queue).sort((a, b) => rank(b.slot) - rank(a.slot));
+  for (const source of [...sources, queue]) {
+    const result = await transfer({ ...mailbox, id: mailboxIdOf(source) }, source, successor);
+    if (result === "done") continue;
+    if (result === "more" || source !== queue) await resumeLater(mailbox, "attend");
+    break;
+  }
+  return true;
 }
 
 /** Whether the entry is nothing but replies to the queue `mqid`. */
@@ -96,7 +110,7 @@ function answers(entry: Entry, mqid: string | undefined): boolean {
  * Replies to a further queue wait for the server that asked, up to a window of them. Those to the default
  * queue are for whoever serves the version.
  */
-async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise<void> {
+async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise<"done" | "more" | "taken"> {
   const { context } = source;
   const { windowEntries, batchEntries } = context.settings.tuning;
   const destination = mailboxOf(source, successor);
@@ -119,12 +133,13 @@ async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise
     }
     return { finished };
   });
-  if (result === "taken") return;
+  if (result === "taken") return result;
 
   // Whoever added something while we were the queue's reader has called nobody.
   const after = await readMailbox(source);
   const hasMore = after.main.behind || after.main.out.size > Math.min(staying, windowEntries);
   if (!hasMore) await apply(source, endTransfer(after));
-  else if (!after.main.starved || after.main.reserved !== before.main.reserved)
-    await resumeLater(source, "attend");
+  // A number that was reserved and never sent is for the alarm to write off.
+  const isInVain = after.main.starved && after.main.reserved === before.main.reserved && result !== "more";
+  return hasMore && !isInVain ? "more" : "done";
 }

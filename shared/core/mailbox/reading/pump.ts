@@ -133,9 +133,8 @@ class Run {
     if (demand === 0) return [];
     const isPushed = readerState(this.#lease.record) === "receiving";
     const out = isPushed ? loadOf(this.#backlog.inState("out")) : NO_LOAD;
-    // A sender's repeat can be stored beside its first try.
-    const unread = new Map(this.#backlog.inState("unread").map((entry) => [entry.id, entry]));
-    return withinWindow(this.#mailbox.context.settings.tuning, out, [...unread.values()].slice(0, demand));
+    const unread = this.#backlog.inState("unread").slice(0, demand);
+    return withinWindow(this.#mailbox.context.settings.tuning, out, unread);
   }
 
   #nextPageSize(): number {

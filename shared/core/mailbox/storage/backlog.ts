@@ -56,9 +56,10 @@ export class Backlog {
     return this.#bundles.flatMap(({ entries }) => entries);
   }
 
-  /** The entries in view that are in one of these states, in order. */
+  /** The entries in view that are in one of these states, in order. One that was stored twice is given once. */
   inState(...states: readonly EntryState[]): Entry[] {
-    return this.#bundles.flatMap((bundle) => this.#select(bundle, states));
+    const entries = this.#bundles.flatMap((bundle) => this.#select(bundle, states));
+    return [...new Map(entries.map((entry) => [entry.id, entry])).values()];
   }
 
   async readShelf(limit: number): Promise<void> {
@@ -70,10 +71,11 @@ export class Backlog {
       limit,
     });
     this.#after = after;
-    this.#isShelfRead = after === undefined;
     // A bundle that the ledger has not crossed off was shelved by a pump that died. It is still queued.
+    const { lane } = this.#lease;
     const bundles = items.flatMap(({ bundle }) => this.#decode(bundle));
-    this.#bundles.push(...bundles.filter(({ seq }) => isTaken(this.#lease.lane, seq)));
+    this.#bundles.push(...bundles.filter(({ seq }) => isTaken(lane, seq)));
+    this.#isShelfRead = after === undefined || bundles.some(({ seq }) => seq >= (lane.taken ?? 0));
   }
 
   /** Takes the next bundles out of the queue, and runs `meanwhile` once they are safe. False if none came. */

@@ -3,7 +3,7 @@
  * until a timer puts it back, or set aside after its last attempt until an operator decides.
  */
 
-import { DAY, MINUTE, SECOND } from "../../limits.ts";
+import { DAY, MINUTE, OVER_AFTER_MS, SECOND } from "../../limits.ts";
 import { all } from "../../runtime/context.ts";
 import { arm, type Timer } from "../../runtime/deadlines.ts";
 import type { Key, Stored, Table } from "../../table.ts";
@@ -34,6 +34,8 @@ export interface RetryTimer extends Timer {
   readonly type: "retry";
   readonly mailbox: string;
   readonly entries: readonly string[];
+  /** By this time the entries have been parked, or never will be. */
+  readonly storedBy?: number;
 }
 
 /** Has the protocol tell the senders of entries that will not be delivered. */
@@ -120,16 +122,25 @@ export async function park(
       bundle: encodeBundle({ seq: 0, at: since, bytes: bytesOf([entry]), entries: [entry] }),
     }),
   );
-  if (items.length > 0) await context.table.writeMany(items, []);
-
+  // The timers come first, so that no crash can leave an item without one.
+  const storedBy = since + OVER_AFTER_MS;
   await all(
     [...groupBy(parkings, ({ due }) => due)].map(([due, same]) => {
       const entries = same.map(({ entry }) => entry.id);
       return due === undefined
         ? undefined
-        : arm<RetryTimer>(context, { type: "retry", mailbox: mailbox.id, entries, due, rough: true });
+        : arm<RetryTimer>(context, {
+            type: "retry",
+            mailbox: mailbox.id,
+            entries,
+            due,
+            storedBy,
+            rough: true,
+          });
     }),
   );
+  if (items.length > 0) await context.table.writeMany(items, []);
+
   const setAside = parkings.filter(({ isLast }) => isLast).map(({ entry }) => entry);
   const [forSetAside, forPurged] = await all([
     tellSenders(mailbox, setAside, "set-aside"),

@@ -27,7 +27,10 @@ export async function onRetryTimer(mailbox: Mailbox, timer: RetryTimer): Promise
   const { context } = mailbox;
   const { table, clock, settings } = context;
   const until = endOfRun(context);
+  const { storedBy = 0 } = timer;
+  const mayBeEarly = clock.now() < storedBy;
   const parked = await readParked(table, mailbox.id, timer.entries);
+  if (mayBeEarly && parked.length < timer.entries.length) await arm(context, { ...timer, due: storedBy });
   const bundles = bundlesOf(parked, settings.tuning.batchEntries);
   let record = await readMailbox(mailbox);
   for (const [index, entries] of bundles.entries()) {
