@@ -29,7 +29,8 @@ function unused(): never {
 export class Deployment {
   readonly domain: string;
   readonly settings: Settings;
-  readonly table = new MemoryTable();
+  /** The core's types are read-only, so its reads are spared the time of a copy. */
+  readonly table = new MemoryTable((item) => item);
   readonly queues: MemoryQueues;
   /** The deployments that its routes' URLs lead to, by host. */
   readonly neighbours = new Map<string, Deployment>();

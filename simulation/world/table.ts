@@ -68,9 +68,14 @@ function changed(before: Item, { set, setIfAbsent, add, include, exclude }: Chan
   return item as Item;
 }
 
-/** An item is never changed once it is stored, and the core's types are read-only, so reads need no copy. */
 export class MemoryTable implements Table {
   readonly #partitions = new Map<string, Map<string, Item>>();
+  readonly #give: (item: Item | undefined) => Stored | undefined;
+
+  /** `give` prepares an item for whoever reads it. A stored item is replaced, and never changed in place. */
+  constructor(give: (item: Stored | undefined) => Stored | undefined = copy) {
+    this.#give = give;
+  }
 
   items(): Item[] {
     return [...this.#partitions.values()].flatMap((partition) => [...partition.values()]);
@@ -83,11 +88,11 @@ export class MemoryTable implements Table {
   }
 
   async get<T extends Stored>(key: Key): Promise<T | undefined> {
-    return this.#find(key) as Stored as T | undefined;
+    return this.#give(this.#find(key)) as T | undefined;
   }
 
   async getMany<T extends Stored>(keys: readonly Key[]): Promise<(T | undefined)[]> {
-    return keys.map((key) => this.#find(key) as Stored as T | undefined);
+    return keys.map((key) => this.#give(this.#find(key)) as T | undefined);
   }
 
   async query<T extends Stored>({ pk, prefix = "", after, limit = Infinity }: Range): Promise<Page<T>> {
@@ -96,7 +101,7 @@ export class MemoryTable implements Table {
       .sort((a, b) => byBytes(a.sk, b.sk))
       .slice(0, limit);
     return {
-      items: items as Stored[] as T[],
+      items: items.map(this.#give) as T[],
       after: items.length === limit ? items.at(-1)?.sk : undefined,
     };
   }
@@ -108,7 +113,7 @@ export class MemoryTable implements Table {
   }
 
   async update<T extends Stored>(key: Key, change: Change, when?: Condition): Promise<T | undefined> {
-    return this.#change(key, change, when) && (this.#find(key) as Stored as T | undefined);
+    return this.#change(key, change, when) && (this.#give(this.#find(key)) as T | undefined);
   }
 
   async writeMany(puts: readonly Stored[], deletes: readonly Key[]): Promise<void> {
@@ -118,7 +123,7 @@ export class MemoryTable implements Table {
   }
 
   async exchange<T extends Stored>(key: Key, change: Change, when?: Condition): Promise<T | undefined> {
-    return this.#change(key, change, when) as Stored as T | undefined;
+    return this.#give(this.#change(key, change, when)) as T | undefined;
   }
 
   async delete(key: Key, when: Condition = []): Promise<boolean> {

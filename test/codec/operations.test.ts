@@ -110,8 +110,12 @@ describe("operations", () => {
     const party = record({ identity, options }, { namespaces });
     const recipients = fc.array(party, { minLength: 1, maxLength: 3 });
     const inline = rawXml.map((xml) => inlineContent(xml).inline);
+    // RFC 3340 5 has an attach's options ignore their transID and targetHop.
+    const attachOptions = options.map((all) =>
+      all.map(({ transID, ...rest }) => ({ ...rest, targetHop: "final" })),
+    );
     const operation = fc.oneof(
-      record({ type: fc.constant("attach"), endpoint: identity, transID, options }),
+      record({ type: fc.constant("attach"), endpoint: identity, transID, options: attachOptions }),
       record({ type: fc.constant("bind"), relay: fc.domain(), transID, options }),
       record({ type: fc.constant("terminate"), transID, code: fc.constantFrom(250, 556), text: xmlText }),
       record(

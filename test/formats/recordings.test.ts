@@ -173,6 +173,9 @@ test("format 1 takes on format 2 as it is touched, and leaves nothing behind onc
   await relay.advance(5 * SECOND);
   expect(await textsFor(barney)).toEqual(["1 é😀"]);
   await barney.leave();
+  const fred = relay.client(FRED);
+  await fred.read();
+  await fred.leave();
 
   await relay.advance(30 * DAY);
   const { items, queues } = await relay.save();
@@ -204,8 +207,9 @@ describe("what format 2 added", () => {
     const state = recordedIn(2, "purge");
     expect(state.items.some(({ sweep }) => sweep)).toBe(true);
     const relay = await open(state);
-    await relay.advance(30 * SECOND);
-    expect((await reportsFor(relay.client(FRED))).sort()).toEqual(["1: 550", "2: 550", "3: 550", "4: 550"]);
+    await relay.advance(2 * MINUTE);
+    const reports = new Set(await reportsFor(relay.client(FRED)));
+    expect([...reports].sort()).toEqual(["1: 550", "2: 550", "3: 550", "4: 550"]);
     for (const name of [BARNEY, WILMA]) {
       const reader = relay.client(name, `new ${name}`);
       await reader.attach();

@@ -75,7 +75,7 @@ describe("for the operator", () => {
     ]);
     expect(Object.fromEntries(thresholds)).toEqual({
       ...{ TimerDeadLetters: 1, MeshDeadLetters: 1, FunctionErrors: 1, LoggedErrors: 1 },
-      ...{ LateTimers: 5000, TimerBacklog: 7 * 60 },
+      ...{ LateTimers: 5000, TimerBacklog: 7 * 60, SetAside: 1, OverdueSweeps: 1 },
     });
   });
 
@@ -125,7 +125,8 @@ describe("by default", () => {
   });
 
   test("functions get the default settings, and may re-arm timers", () => {
-    expect(JSON.parse(settingsOf(standard))).toEqual({ ...DEFAULT_SETTINGS, domain: "example.com" });
+    const { tuning, ...settable } = DEFAULT_SETTINGS;
+    expect(JSON.parse(settingsOf(standard))).toEqual({ ...settable, domain: "example.com" });
     standard.allResourcesProperties("AWS::Lambda::Function", {
       Runtime: "nodejs24.x",
       Architectures: ["arm64"],

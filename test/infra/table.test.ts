@@ -2,6 +2,7 @@ import { GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
 import { afterAll, expect, onTestFinished, test } from "vitest";
 import { Expressions } from "../../shared/aws/expressions.ts";
 import { DynamoTable } from "../../shared/aws/table.ts";
+import { FORMAT_VERSION } from "../../shared/core/limits.ts";
 import { openTable } from "../contract/services.ts";
 import { startScripted } from "./services.ts";
 
@@ -9,25 +10,30 @@ const dynamo = await openTable("items");
 const table = new DynamoTable("items", dynamo.config);
 afterAll(dynamo.close);
 
+const NEWER = String(FORMAT_VERSION + 1);
 const keyed = (pk, sk = "-") => ({ pk, sk });
 const raw = (pk) => ({ pk: { S: pk }, sk: { S: "-" } });
 
 test("writes are stamped with the format, and a newer format is refused", async () => {
   await table.put(keyed("put"));
   await table.update(keyed("updated"), {});
-  for (const pk of ["put", "updated"]) {
+  await dynamo.client.send(
+    new PutItemCommand({ TableName: "items", Item: { ...raw("old"), v: { N: "1" } } }),
+  );
+  await table.update(keyed("old"), {});
+  for (const pk of ["put", "updated", "old"]) {
     const { Item } = await dynamo.client.send(new GetItemCommand({ TableName: "items", Key: raw(pk) }));
-    expect(Item.v).toEqual({ N: "1" });
+    expect(Item.v).toEqual({ N: String(FORMAT_VERSION) });
   }
   await dynamo.client.send(
-    new PutItemCommand({ TableName: "items", Item: { ...raw("new"), v: { N: "2" } } }),
+    new PutItemCommand({ TableName: "items", Item: { ...raw("new"), v: { N: NEWER } } }),
   );
-  await expect(table.update(keyed("new"), {})).rejects.toThrow("has format 2");
-  await expect(table.get(keyed("new"))).rejects.toThrow("has format 2");
+  await expect(table.update(keyed("new"), {})).rejects.toThrow(`has format ${NEWER}`);
+  await expect(table.get(keyed("new"))).rejects.toThrow(`has format ${NEWER}`);
 });
 
 test("no write touches an item of a newer format", async () => {
-  const Item = { ...raw("newer"), v: { N: "2" }, n: { N: "1" } };
+  const Item = { ...raw("newer"), v: { N: NEWER }, n: { N: "1" } };
   const key = keyed("newer");
   await dynamo.client.send(new PutItemCommand({ TableName: "items", Item }));
   for (const write of [
@@ -36,10 +42,10 @@ test("no write touches an item of a newer format", async () => {
     (when) => table.exchange(key, { set: { n: undefined } }, when),
     (when) => table.delete(key, when),
   ]) {
-    await expect(write([])).rejects.toThrow("has format 2");
+    await expect(write([])).rejects.toThrow(`has format ${NEWER}`);
     const conditional = write([["n", "=", 1]]);
     // dynalite does not say which item failed a condition, so there it looks like any other refusal.
-    if (process.env.DYNAMODB_LOCAL_PORT) await expect(conditional).rejects.toThrow("has format 2");
+    if (process.env.DYNAMODB_LOCAL_PORT) await expect(conditional).rejects.toThrow(`has format ${NEWER}`);
     else expect(await conditional).toBeFalsy();
   }
   const after = await dynamo.client.send(new GetItemCommand({ TableName: "items", Key: raw("newer") }));

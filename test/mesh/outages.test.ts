@@ -161,8 +161,8 @@ describe("a full mailbox at the last relay", () => {
       c.attach("betty"),
     ]);
     const to = c.name("wilma");
-    for (const n of numbered(12))
-      await barney.sendAll(to, numbered(100, 100 * Number(n)), HOLD, timing({ noLaterThan: 10 * MINUTE }));
+    for (const n of numbered(24))
+      await barney.sendAll(to, numbered(50, 50 * Number(n)), HOLD, timing({ noLaterThan: 10 * MINUTE }));
     await barney.send(betty.name, "hello", HOLD);
     expect(await betty.read(1)).toEqual(["hello"]);
     // The recipient's reserve is for other senders, who are not behind the first one's data either.

@@ -30,6 +30,8 @@ const DIRECT_TRIES = 3;
 /** How long a sender who found no room waits for someone else's pump to make some. */
 const RECLAIM = { polls: 20, ms: 100 };
 
+type Route = Reservation["route"];
+
 export interface HoldRequest {
   /** Whose mailbox it is. */
   readonly name: string;
@@ -63,6 +65,7 @@ export interface Held {
 export function hold(mailbox: Mailbox, known: MailboxRecord, whole: HoldRequest): Promise<Held> {
   const { context, lane } = mailbox;
   const { settings } = context;
+  const failed: Route[] = [];
   return retryOnConflict<Held>(context, "the mailbox", async (attempt) => {
     let before = attempt === 0 ? known : await readMailbox(mailbox);
     if (await isHeldByEarlierTry(mailbox, before, whole))
@@ -75,9 +78,12 @@ export function hold(mailbox: Mailbox, known: MailboxRecord, whole: HoldRequest)
     const result = count < whole.entries.length ? "full" : "held";
     if (result === "full" && count === 0) return { result, count, record: before };
 
-    const record = await place(mailbox, before, request, routeFor(settings, before, lane, request, attempt));
+    const route = routeFor(settings, before, lane, request, failed);
+    const record = await place(mailbox, before, request, route);
     if (record === "over-allowance") return { result: record, count: 0, record: before };
-    return record ? { result, count, record } : AGAIN;
+    if (record) return { result, count, record };
+    failed.push(route);
+    return AGAIN;
   });
 }
 
@@ -133,19 +139,24 @@ function fitting(
   return firstUnfit < 0 ? request.entries : request.entries.slice(0, firstUnfit);
 }
 
-/** A reader who has had everything else is sent the entries by the sender's handler, without a receive. */
+/**
+ * A reader who has had everything else is sent the entries by the sender's handler, without a receive.
+ * `failed` has the routes of the reservations that were refused so far.
+ */
 function routeFor(
   { tuning }: Settings,
   record: MailboxRecord,
   lane: LaneName,
   request: HoldRequest,
-  attempt: number,
-): Reservation["route"] {
+  failed: readonly Route[],
+): Route {
   const { entries, retry, postLater } = request;
   const { behind, out, done, bytes } = record[lane];
   const reader = readerState(record);
-  if (retry && reader === "receiving") return attempt === 0 ? "first-repeat" : "repeat";
-  if (behind || retry || postLater || entries.length === 0 || attempt >= DIRECT_TRIES) return "queued";
+  if (retry && reader === "receiving") return failed.length === 0 ? "first-repeat" : "repeat";
+  // A write whose answer is lost is sent again, and can be refused because of its own first effect.
+  if (failed.includes("direct") && reader === "receiving" && isAnyOut(record, lane, request)) return "repeat";
+  if (behind || retry || postLater || entries.length === 0 || failed.length >= DIRECT_TRIES) return "queued";
   // The record must stay small when answers come faster than the pump clears them.
   if (isAnyOut(record, lane, request) || done.size >= 2 * tuning.windowEntries) return "queued";
   if (reader === "waiting") return entries.length === 1 ? "direct" : "queued";
@@ -158,7 +169,7 @@ async function place(
   mailbox: Mailbox,
   before: MailboxRecord,
   request: HoldRequest,
-  route: Reservation["route"],
+  route: Route,
 ): Promise<MailboxRecord | "over-allowance" | undefined> {
   const { context, lane } = mailbox;
   const { settings } = context;
