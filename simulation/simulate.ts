@@ -2,7 +2,7 @@
 
 import { DAY, MINUTE, SECOND } from "../shared/core/limits.ts";
 import type { Actor } from "./scenarios/actor.ts";
-import { apexCast, type Cast, wosCast } from "./scenarios/cast.ts";
+import { apexCast, type Cast, type Restart, wosCast } from "./scenarios/cast.ts";
 import type { Deployment } from "./world/deployment.ts";
 import { World } from "./world/world.ts";
 
@@ -61,6 +61,31 @@ function arrive(actors: readonly Actor[]): void {
   for (const actor of actors) actor.arrive();
 }
 
+/** The old servers stop reading with messages waiting, and only leave once the new one has a queue of its own. */
+async function rollingRestart(
+  world: World,
+  cast: Cast,
+  { senders, outgoing, newServer }: Restart,
+): Promise<void> {
+  const { time, random } = world;
+  world.count("rollingRestart");
+  for (const server of outgoing) server.beginShutdown();
+  for (const sender of senders) {
+    sender.leave();
+    sender.sendMore(random.between(2, 4));
+  }
+  const incoming = newServer();
+  arrive([...senders, incoming]);
+  // The senders are back after a minute, so some are still sending when the servers leave.
+  await time.sleep(MINUTE + random.between(0, 20 * SECOND));
+  world.stormy = true;
+  for (const server of outgoing) server.leave();
+  await time.sleep(5 * SECOND);
+  world.stormy = false;
+  await calm(world, cast);
+  incoming.leave();
+}
+
 async function direct(world: World, cast: Cast): Promise<void> {
   const { time, random } = world;
   const { deployments, regulars, rivals, latecomers, operator } = cast;
@@ -77,7 +102,7 @@ async function direct(world: World, cast: Cast): Promise<void> {
     // The first data ages onto the shelf, and what is sent then has to follow it before SQS forgets.
     world.count("longAbsence");
     await absence(world, cast, 13 * DAY);
-    for (const actor of regulars) actor.sendMore();
+    for (const actor of regulars) actor.sendMore(1);
     await calm(world, cast);
     await absence(world, cast, 16 * DAY);
   }
@@ -87,6 +112,7 @@ async function direct(world: World, cast: Cast): Promise<void> {
   }
   operator.redrive();
   await calm(world, cast);
+  if (cast.restart && random.chance(0.4)) await rollingRestart(world, cast, cast.restart);
   for (const actor of [...regulars, ...latecomers]) actor.leave();
 }
 

@@ -6,7 +6,7 @@ export const MAX_PAYLOAD_BYTES = 256 * 1024;
 /** Parts or calls in one WebSocket message. */
 export const MAX_PARTS = 100;
 export const MAX_RECIPIENTS = 100;
-/** Of XML elements or JSON values. */
+/** The deepest nesting of XML elements or JSON values. */
 export const MAX_DEPTH = 64;
 export const MAX_SEGMENTS = 256;
 
@@ -20,7 +20,7 @@ export const DAY = 24 * HOUR;
 
 /** No function runs longer, so whatever began this long ago has finished or never will. */
 export const HANDLER_TIMEOUT_MS = 29 * SECOND;
-/** The same with room for clocks that differ. */
+/** A handler's longest life, with room for clocks that differ. */
 export const OVER_AFTER_MS = HANDLER_TIMEOUT_MS + 5 * SECOND;
 /** How long a received mailbox message stays hidden if its receiver dies. */
 export const VISIBILITY_MS = 5 * SECOND;

@@ -43,8 +43,8 @@ export abstract class Actor {
     this.#isRunning = false;
   }
 
-  /** Has it send a little more, after a long absence. */
-  sendMore(): void {}
+  /** Has it send some more messages on its next socket. */
+  sendMore(_count: number): void {}
 
   leave(): void {
     if (this.#isWanted) this.onPresence(false);

@@ -26,6 +26,14 @@ export interface Cast {
   readonly latecomers: readonly Actor[];
   /** Whether that is after more than SQS's 14 days. */
   readonly areWeeksLate: boolean;
+  /** The parts in a rolling restart, where there are servers to restart. */
+  readonly restart?: Restart;
+}
+
+export interface Restart {
+  readonly senders: readonly Actor[];
+  readonly outgoing: readonly Server[];
+  newServer(): Actor;
 }
 
 /** Mostly so small that a few dozen messages cross every internal boundary. */
@@ -126,13 +134,13 @@ export async function wosCast(world: World): Promise<Cast> {
     const regulars = [new Caller(world, near, alpha, beta), new Callee(world, far, beta)];
     return { ...common, regulars, rivals: [], latecomers: [], areWeeksLate: false };
   }
-  const server = (): Actor => new Server(world, far, beta, ledger);
+  const server = (): Server => new Server(world, far, beta, ledger);
   const senders = [new Sender(world, near, alpha, ledger, beta), new Sender(world, far, gamma, ledger, beta)];
   const servers = random.chance(0.15) ? [server(), server()] : [server()];
   return {
     ...{ ...common, areWeeksLate },
     regulars: isLate ? senders : [...senders, ...servers],
-    // A server that leaves while another is there is a rolling restart.
+    restart: { senders, outgoing: servers, newServer: server },
     rivals: random.chance(0.35) ? [server()] : [],
     latecomers: isLate ? servers : [],
   };

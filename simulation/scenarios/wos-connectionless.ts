@@ -23,8 +23,8 @@ export class Sender extends WosActor {
     this.#left = world.random.between(2, 10);
   }
 
-  override sendMore(): void {
-    this.#left = 1;
+  override sendMore(count: number): void {
+    this.#left = count;
   }
 
   protected async converse(socket: Socket): Promise<void> {
@@ -65,10 +65,16 @@ export class Sender extends WosActor {
 
 export class Server extends WosActor {
   readonly #ledger: WosLedger;
+  #isShuttingDown = false;
 
   constructor(world: World, deployment: Deployment, node: string, ledger: WosLedger) {
     super(world, deployment, node);
     this.#ledger = ledger;
+  }
+
+  /** It keeps its socket and its queue, and asks for no further message. */
+  beginShutdown(): void {
+    this.#isShuttingDown = true;
   }
 
   protected override onPresence(isPresent: boolean): void {
@@ -91,7 +97,7 @@ export class Server extends WosActor {
     world.check(!rival, 4, `the queue ${mqid} has two servers`);
     this.#ledger.servers.push({ mqid, socket, since: world.time.now });
 
-    while (socket.isAlive) {
+    while (socket.isAlive && !this.#isShuttingDown) {
       const { result: message, reason } = await this.wait(socket, mqid);
       world.check(!reason || reason === "lost", 4, `the server of ${mqid} was told ${reason}`);
       if (message?.kind === "connectionless") await this.#handle(socket, mqid, message);

@@ -85,17 +85,22 @@ export class WosLedger implements Ledger {
 
   /**
    * A server that takes over a queue in the middle of a transfer works on its later half. If the server with the
-   * earlier half then leaves, that comes behind.
+   * earlier half then leaves, that comes behind, for this and any later server of the queue.
    */
   #mayHaveLaterHalf(socket: Socket, { sentAt }: Posted): boolean {
-    const mine = this.servers.find((each) => each.socket === socket);
-    if (!mine || mine.since < sentAt) return false;
-    const asked = socket.session.instance?.connectedAt ?? 0;
-    const isAnother = ({ session }: Socket): boolean => session.instance?.id !== socket.session.instance?.id;
+    const queue = this.servers.find((each) => each.socket === socket)?.mqid;
     const lost = this.serverSockets.filter(({ isAlive }) => !isAlive);
-    const wasBeside = (other: Socket): boolean =>
-      isAnother(other) && (other.session.instance?.connectedAt ?? 0) <= mine.since && other.closedAt >= asked;
+    const connectedAt = ({ session }: Socket): number => session.instance?.connectedAt ?? 0;
+    const tookOverBeside = (other: Socket): boolean =>
+      this.servers.some(
+        ({ mqid, since, socket: taker }) =>
+          mqid === queue &&
+          since >= sentAt &&
+          other.session.instance?.id !== taker.session.instance?.id &&
+          connectedAt(other) <= since &&
+          other.closedAt >= connectedAt(taker),
+      );
     // One loss began the transfer, and the other is that of the server with the earlier half.
-    return lost.length > 1 && lost.some(wasBeside);
+    return lost.length > 1 && lost.some(tookOverBeside);
   }
 }

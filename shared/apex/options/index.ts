@@ -20,7 +20,7 @@ const RULES: readonly OptionRule[] = [
   statusRequest,
 ];
 
-/** Each one costs a report, so a datagram must not be able to ask for thousands. */
+/** Each option can cost a report, so a datagram must not be able to ask for thousands. */
 const MAX_STATUS_REQUESTS = 8;
 
 /** Later terms win, except that every statusRequest gets its report. */

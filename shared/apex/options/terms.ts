@@ -7,7 +7,7 @@ export interface Terms {
   readonly isReply?: boolean;
   /** The transIDs of the statusRequest options. */
   readonly statusRequests?: readonly number[];
-  /** Those of them that apply to every relay that sees them. */
+  /** The transIDs of the statusRequest options that apply to every relay that sees them. */
   readonly traces?: readonly number[];
   readonly timing?: Timing & { readonly transID?: number };
   readonly hopping?: Hopping & { readonly transID?: number };

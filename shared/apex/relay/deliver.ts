@@ -48,7 +48,7 @@ function travelTogether(copy: Copy, first: Copy): boolean {
 
 /** Places one run of copies after another, and remembers what the later ones must not get ahead of. */
 class Delivery {
-  /** Those that are not under way. */
+  /** What became of each copy that is not under way. */
   readonly placements = new Map<Copy, Placement>();
   readonly #mailbox: Mailbox;
   readonly #postLater: boolean;
@@ -85,7 +85,7 @@ class Delivery {
     const { mailboxMessages, mailboxBytes } = this.#mailbox.context.settings;
     if (!reader) return this.#end(run, NOT_ATTACHED);
     if (run[0].lane === "priority" || !main.behind) return this.#post(run);
-    // It may fill as much again as held data, so that a full mailbox does not stop it.
+    // Live data has a limit of its own, as large as held data's, so that a full mailbox does not stop it.
     if (main.count >= 2 * mailboxMessages || main.bytes >= 2 * mailboxBytes)
       return this.#end(run, NOT_READING);
     await this.#store(run);

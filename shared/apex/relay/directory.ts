@@ -29,7 +29,7 @@ export class Directory {
   readonly #context: Context;
   readonly #cache: ReadCache;
   readonly #holders = new Map<string, string>();
-  /** A stream asks the same two things for each of its datagrams. */
+  /** Answers are kept, because a stream asks for the same mailbox and access check with every datagram. */
   readonly #mailboxIds = new Map<string, string>();
   readonly #admissions = new Map<string, boolean>();
 

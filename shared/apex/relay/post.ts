@@ -5,7 +5,7 @@ import { byteLength } from "../../core/values/text.ts";
 import { formatMessages } from "../codec/frames.ts";
 import type { Part } from "../codec/types.ts";
 
-/** Kind, size, spaces and line ends. */
+/** The bytes that a part's header takes besides its id: kind, size, spaces and line ends. */
 const HEADER_BYTES = 16;
 
 export interface Socket {

@@ -53,7 +53,7 @@ export async function evict({ context, id: subject }: Mailbox, before: MailboxRe
   if (result === "gone") await detachAll(context, connection);
 }
 
-/** One who was not told would listen in vain for ever. Cut off, it attaches again and hears 554. */
+/** A displaced holder who was not told would listen for ever. Once cut off, it attaches again and hears 554. */
 export async function onEvictionTimer(mailbox: Mailbox, { connection, epoch }: EvictionTimer): Promise<void> {
   const { table, sockets } = mailbox.context;
   const [record, told] = await Promise.all([readMailbox(mailbox), table.get(toldKey(connection, epoch))]);

@@ -17,7 +17,7 @@ const MAX_PENDING_PIECES = 1024;
 const MAX_PENDING_BYTES = 8 * 1024 * 1024;
 
 export interface Segment {
-  /** Names the whole among this connection's. */
+  /** Tells the payload from the others that this connection is sending in pieces. */
   readonly id: string;
   readonly index: number;
   readonly count: number;
@@ -33,7 +33,7 @@ export type Assembly =
       readonly why: string;
     };
 
-/** A line of the list. Index 0 marks a whole that has been refused, whose other pieces go unanswered. */
+/** A line of the list. Index 0 marks a payload that has been refused, whose other pieces go unanswered. */
 interface Piece {
   readonly whole: string;
   readonly index: number;
@@ -79,7 +79,7 @@ function faultIn(pieces: readonly Piece[], maxBytes: number): Assembly | undefin
   return undefined;
 }
 
-/** Of all the calls for one whole, one at most gets something other than `waiting`. */
+/** Of all the calls for one payload, one at most gets something other than `waiting`. */
 export async function assemble(
   ports: Ports,
   connection: string,

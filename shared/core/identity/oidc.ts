@@ -19,7 +19,7 @@ export type Claims = Readonly<Record<string, unknown>>;
 
 /** People often choose these themselves, and the user `fred@example.com` is not the user `fred`. */
 const USER_NAME_CLAIM = /username$/;
-/** Also with a namespace, as in `https://example.com/email`. */
+/** These claims are also matched with a namespace, as in `https://example.com/email`. */
 const EMAIL_CLAIM = /(^|[/:])email$/;
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 

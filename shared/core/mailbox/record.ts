@@ -75,6 +75,8 @@ export interface Lane extends Ledger, Occupancy {
   /** The number up to which an operator has given up the bundles, and when. */
   readonly purgedThrough?: number;
   readonly purgedAt?: number;
+  /** A pump may have passed over deadlines up to this time. They stay expired for a Lambda with a slower clock. */
+  readonly expiredThrough?: number;
 }
 
 /** Storage that has been given up. Format 1 also names the sender who was charged for it. */
@@ -173,12 +175,13 @@ function laneFrom(attributes: Attributes): Lane {
     sweep,
     purgedThrough,
     purgedAt,
+    expiredThrough,
   } = lane;
   const { count, bytes, shares } = occupancyFrom(attributes);
   // biome-ignore format: One field to a line would hide how little happens here.
   return {
     reserved, taken, gaps, shelved, behind, starved, out, deferred, done, turn, activeAt, replays,
-    lease, sweepAt, sweep, purgedThrough, purgedAt, count, bytes, shares,
+    lease, sweepAt, sweep, purgedThrough, purgedAt, expiredThrough, count, bytes, shares,
   };
 }
 

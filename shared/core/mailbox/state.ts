@@ -80,7 +80,8 @@ export function entryState(
   const lane = record[name];
   if (lane.done.has(id)) return "done";
   const hasHadItsTurn = turn !== undefined && (turn !== lane.turn || lane.deferred.has(id));
-  if (record.discarded || expiresAt <= now || hasHadItsTurn) return "expired";
+  const isPastDeadline = expiresAt <= Math.max(now, lane.expiredThrough ?? 0);
+  if (record.discarded || isPastDeadline || hasHadItsTurn) return "expired";
   if (seq <= (lane.purgedThrough ?? 0)) return "purged";
   if (lane.deferred.has(id)) return "deferred";
   return lane.out.has(id) ? "out" : "unread";
@@ -137,6 +138,11 @@ function markOut(record: MailboxRecord, lane: LaneName, entries: readonly Entry[
       include: { out: entries.map(({ id }) => id) },
     }),
   );
+}
+
+/** Whatever has expired by `now` will never be handed out, or it would come after later entries. */
+function passOverExpired(record: MailboxRecord, lane: LaneName, now: number): Transition {
+  return inSection(lane, { set: { expiredThrough: Math.max(now, record[lane].expiredThrough ?? 0) } });
 }
 
 // The alarm
@@ -312,6 +318,7 @@ export function handOut(
 ): Transition {
   return together(
     markOut(record, lane, entries, now),
+    passOverExpired(record, lane, now),
     inSection(lane, {}, [is("turn", record[lane].turn)]),
     provided(is("answering", record.answering)),
   );
@@ -455,8 +462,8 @@ export function recountParked(
 export interface Findings {
   /** The ledger expects more than the queue gave. */
   readonly starved: boolean;
-  /** Everything that the lane holds, if the pump has seen it all. */
-  readonly whole?: { readonly entries: readonly Entry[]; readonly hasUnread: boolean };
+  /** Everything that the lane holds, if the pump has seen it all, and when it last looked. */
+  readonly whole?: { readonly entries: readonly Entry[]; readonly hasUnread: boolean; readonly at: number };
 }
 
 /**
@@ -474,7 +481,7 @@ export function settle(
     provided(is("changes", seen.changes)),
   );
   if (!whole) return settled;
-  const { entries, hasUnread } = whole;
+  const { entries, hasUnread, at } = whole;
   const stored = new Set(entries.map(({ id }) => id));
   const strays = (ids: ReadonlySet<string>): string[] => [...ids].filter((id) => !stored.has(id));
   const { out, deferred, done } = seen[lane];
@@ -486,7 +493,12 @@ export function settle(
     },
     exclude: { out: strays(out), deferred: strays(deferred), done: strays(done) },
   };
-  return together(settled, inSection(lane, change), recounting(settings, seen, lane, entries));
+  return together(
+    settled,
+    inSection(lane, change),
+    passOverExpired(seen, lane, at),
+    recounting(settings, seen, lane, entries),
+  );
 }
 
 export function earliestExpiry(entries: readonly Entry[], known = Infinity): number | undefined {

@@ -45,7 +45,7 @@ export async function forward<C extends Outbound>(
     : callAgainIfNeeded(mailbox, ref, result));
 }
 
-/** Whoever added something while the forwarder was the mailbox's reader has called nobody. */
+/** A sender who added something while the forwarder was the mailbox's reader did not call it again. */
 async function callAgainIfNeeded(mailbox: Mailbox, ref: OutboxRef, result: Consumed): Promise<void> {
   const { context } = mailbox;
   const record = await readMailbox(mailbox);

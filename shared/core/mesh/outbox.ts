@@ -17,10 +17,10 @@ import type { Context } from "../runtime/context.ts";
 import { digest } from "../values/digest.ts";
 
 export const OUTBOX = "o";
-/** In case a call to the forwarder is lost, or the peer was removed and comes back. */
+/** An outbox is checked this often, in case a call to the forwarder is lost or a removed peer comes back. */
 const CALL_AGAIN_MS = 5 * MINUTE;
 
-/** What is not durable does not wait for a peer, and no longer than this behind what does. */
+/** An entry that is not durable is dropped when its peer is down, and waits behind others for this long. */
 export const PLAIN_WAITS_MS = 30 * SECOND;
 
 export interface OutboxRef {

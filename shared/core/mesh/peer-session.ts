@@ -14,7 +14,7 @@ import { credentialFor, listPeers } from "./routes.ts";
 
 /** Room for a part's header, and for timers that are rewritten as it leaves. */
 const FRAMING_BYTES = 128;
-/** In search of what must not wait, a session that cannot send reads past this many windows of what must. */
+/** A session that cannot send still reads this many windows ahead, to find and drop what is not durable. */
 const MAX_WINDOWS_PASSED = 5;
 
 export interface Outbound {

@@ -16,7 +16,7 @@ export interface Peer {
   readonly wosUrl?: string;
 }
 
-/** One item, so that routing adds no round trip to the reads that a datagram needs anyway. */
+/** The routes are one item, so that routing adds no round trip to the reads that a datagram needs anyway. */
 export interface RoutesRecord extends Stored {
   readonly peers?: readonly Peer[];
   readonly revision?: number;
@@ -24,7 +24,7 @@ export interface RoutesRecord extends Stored {
 
 export const ROUTES_KEY: Key = { pk: "mesh", sk: "routes" };
 
-/** Apart from the routes, so that only the forwarder ever has it in hand. */
+/** A peer's token is stored apart from the routes, so that only the forwarder ever reads it. */
 function credentialKey(domain: string): Key {
   return { pk: `credential#${domain}`, sk: "token" };
 }

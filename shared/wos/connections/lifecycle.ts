@@ -19,7 +19,7 @@ import { hasEnded } from "./handshake.ts";
 
 /** How soon a connection is found broken when its server's `$disconnect` never comes. */
 const CHECK_EVERY_MS = 10 * MINUTE;
-/** Only for an end whose creator died before it had armed a timer. */
+/** This TTL only matters for an end whose creator died before it had armed a timer. */
 const UNANSWERED_KEPT_MS = DAY;
 
 export interface ConnectionTimer extends Timer, EndRef {

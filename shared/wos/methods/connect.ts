@@ -41,7 +41,7 @@ export const CONNECTING: Readonly<Record<string, Method>> = {
       const mqid = await newTimestamp(context);
       const queue = queueOf(node, "connection", version, mqid);
       const id = await newMessageId(context, node, mqid);
-      // Served before a timer can remove the end, which would otherwise leave the registration behind.
+      // The end gets its server before a timer can remove it, which would leave the registration behind.
       await serve(call, queue, mqid);
       const end = await createEnd(context, {
         queue,
@@ -81,7 +81,7 @@ export const CONNECTING: Readonly<Record<string, Method>> = {
   WOSP_AcceptConnection: method({ mqid: Mqid }, async (call, { mqid }) => {
     const { context, node } = call;
     const known = await requested(call, mqid);
-    // Served before it is open, so that no other application can adopt it in between.
+    // The end gets its server before it is open, so that no other application can adopt it in between.
     if (known.state !== "ringing" || !(await serve(call, known.queue, mqid))) await served(call, mqid);
     const { end, allowed } = await advance(context, known, "accept", () => ({ ttl: undefined }));
     // A rejection or the timeout may have cleared up before this call had registered.

@@ -65,7 +65,7 @@ export const DISCOVERY: Readonly<Record<string, Method>> = {
         return { servers: [...new Set([...servers, ...cached])].sort() };
       }
 
-      // This node counts as asked until it has said whom else it has asked.
+      // The search waits for this node too, until it has said which other nodes it passed the request to.
       const ref = { node, message: id };
       await openCall(
         context,

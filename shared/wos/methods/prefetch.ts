@@ -42,7 +42,7 @@ export function prefetchForHost(
   ]);
 }
 
-/** Only the stored end says where a connection leads, so a Lambda knows from its second message on. */
+/** Only the stored end says where a connection leads, so a Lambda can guess that from its second message on. */
 export function prefetchForConnection(call: Call, mqid: string): Call {
   const { context, session, node } = call;
   return reading(call, [

@@ -30,7 +30,7 @@ async function remove(
 ): Promise<MailboxRecord | undefined> {
   const { context, session } = call;
   const { mailbox, queue } = serving;
-  // Noted first, since an end whose last message is gone unnoted would never be removed.
+  // The acknowledgement is noted first, since an end whose last message is gone unnoted would never be removed.
   const end = serving.end && (await readEnd(context, refOf(serving.end)));
   if (end && (await noteRead(context, end, entries))) return undefined;
   const record = await recordAnswers(mailbox, session.connection, entries);

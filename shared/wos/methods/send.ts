@@ -156,7 +156,7 @@ async function sendOnConnection(call: Call, draft: Draft, mqid: string, close?: 
     replyTo: mqid,
   };
   await send(context, { kind: "connection", ...heading, stream: formatStream({ triplets, close }), retry });
-  // To agree to the peer's request is to have read it.
+  // Agreeing to the peer's request to close also acknowledges the message that carried it.
   if (close) await noteRead(context, end, close === "acknowledge" ? [...record.main.out] : []);
   return sent(message, mqid);
 }

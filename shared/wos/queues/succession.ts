@@ -135,7 +135,7 @@ async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise
   });
   if (result === "taken") return result;
 
-  // Whoever added something while we were the queue's reader has called nobody.
+  // A sender who added something during the transfer saw a reader, and so started no transfer of its own.
   const after = await readMailbox(source);
   const hasMore = after.main.behind || after.main.out.size > Math.min(staying, windowEntries);
   if (!hasMore) await apply(source, endTransfer(after));

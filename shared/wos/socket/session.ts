@@ -44,7 +44,7 @@ const METHODS: ReadonlyMap<string, Method> = new Map(
     ...RELAYING,
   }),
 );
-/** As a notification, one of these would throw its answer away, and perhaps a message with it. */
+/** Sent as a notification, one of these methods would throw its answer away, and perhaps a message with it. */
 const NEEDS_ID = /^WOS_(Get|Wait|Find)|^WOSP_Setup/;
 /** An application that closes its socket on purpose has this long to go on from another. */
 const AFTER_CLEAN_CLOSE_MS = 3 * SECOND;

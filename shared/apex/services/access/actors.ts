@@ -4,7 +4,7 @@ import { AddressError, isWithin, parseAddress, parseDomain } from "../../../core
 import { quote } from "../../../core/values/text.ts";
 
 interface Side {
-  /** All of it, or what stands beside the wildcard. */
+  /** The whole text, or the literal part that stands beside the wildcard. */
   readonly literal: string;
   readonly wild: boolean;
 }

@@ -7,7 +7,7 @@ import type { AccessEntry } from "../../codec/access.ts";
 import { ApexError } from "../../codec/error.ts";
 import type { Rule } from "./policy.ts";
 
-/** Every datagram for the owner pays to read them. */
+/** The entries are kept small, because every datagram for their owner pays to read them. */
 const MAX_BYTES = 32 * 1024;
 const ACTION = /^[\w.-]{1,64}:[\w.-]{1,64}$/;
 const TIMESTAMP = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)$/i;

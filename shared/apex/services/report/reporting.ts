@@ -55,7 +55,7 @@ export async function reportEnd(
 ): Promise<void> {
   const { id, asks, recipient, retry } = copy;
   if (!asks) return;
-  // No `ok` will come, and the sender hears nothing of a failure, so its reportAfter is left to run out.
+  // The sender asked for no report of a failure, so it learns of this one when its reportAfter runs out.
   if (asks.onDelay && asks.onFailure.length === 0 && status.code !== DELIVERED.code) {
     if (!watched) await openOutcome(context, mailboxIdOf(recipient), copy, {});
   } else if (watched) {
@@ -83,7 +83,7 @@ export async function conclude(context: Context, open: Outcome, status: Status):
   if (!outcome.reported) await markReported(context, outcome);
 }
 
-/** Says that a copy is late, unless it has ended. Gives a time to look again if another is saying so. */
+/** Reports a copy as late, unless it has ended. Gives a time to look again if another handler is doing so. */
 export async function reportDelay(context: Context, ref: OutcomeRef): Promise<number | undefined> {
   const { table, clock } = context;
   const key = outcomeKey(ref);

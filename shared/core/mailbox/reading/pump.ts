@@ -183,7 +183,7 @@ class Run {
     if (this.#hasPostFailed || this.#lease.record.changes !== changes) return undefined;
 
     const whole = backlog.isComplete
-      ? { entries: backlog.entries, hasUnread: backlog.inState("unread").length > 0 }
+      ? { entries: backlog.entries, hasUnread: backlog.inState("unread").length > 0, at: context.clock.now() }
       : undefined;
     if (!(await this.#lease.release(settle(context.settings, this.#lease.record, lane, { starved, whole }))))
       return undefined;
