@@ -236,7 +236,7 @@ const MAILBOX_RACES = [
   [
     "a pump lets go without having seen new data",
     stored,
-    (record) => state.settle(settings, record, "main", { starved: false }),
+    (record) => state.settle(settings, record, "main", { starved: false, hasUnread: false }),
     [reserve(A)],
   ],
   [

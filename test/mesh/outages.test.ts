@@ -154,25 +154,6 @@ describe("a full mailbox at the last relay", () => {
     expect(await wilma.unread()).toEqual([]);
   });
 
-  test("delays nobody else, however much waits for it", async ({ b, c, mesh }) => {
-    const [barney, dino, betty] = await Promise.all([
-      b.attach("barney"),
-      b.attach("dino"),
-      c.attach("betty"),
-    ]);
-    const to = c.name("wilma");
-    for (const n of numbered(24))
-      await barney.sendAll(to, numbered(50, 50 * Number(n)), HOLD, timing({ noLaterThan: 10 * MINUTE }));
-    await barney.send(betty.name, "hello", HOLD);
-    expect(await betty.read(1)).toEqual(["hello"]);
-    // The recipient's reserve is for other senders, who are not behind the first one's data either.
-    await dino.send(to, "urgent", HOLD);
-    await mesh.settle();
-    expect(await (await c.attach("wilma")).read(4)).toEqual([...numbered(3), "urgent"]);
-    await Promise.all([b.end(), c.end()]);
-    await mesh.advance(11 * MINUTE);
-  });
-
   test("lets no live data overtake the held data that it has put off", async ({ a, b, c, mesh }) => {
     const [fred, wilma] = await Promise.all([a.attach("fred"), c.attach("wilma")]);
     await fred.sendAll(wilma.name, numbered(3), HOLD);

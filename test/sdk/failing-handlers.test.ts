@@ -104,7 +104,7 @@ describe.concurrent("WOS", () => {
       await send(next.name, 2);
       old.client.close();
       await send(next.name, 3);
-      await until(() => handled.length >= sent);
+      await until(() => new Set(handled).size >= sent);
       old = next;
     }
     // The message that a server was last acknowledging may come to its successor again.

@@ -462,8 +462,10 @@ export function recountParked(
 export interface Findings {
   /** The ledger expects more than the queue gave. */
   readonly starved: boolean;
+  /** A lane that was caught up can have an unread entry again: the second copy of one that has been erased. */
+  readonly hasUnread: boolean;
   /** Everything that the lane holds, if the pump has seen it all, and when it last looked. */
-  readonly whole?: { readonly entries: readonly Entry[]; readonly hasUnread: boolean; readonly at: number };
+  readonly whole?: { readonly entries: readonly Entry[]; readonly at: number };
 }
 
 /**
@@ -474,14 +476,14 @@ export function settle(
   settings: Settings,
   seen: MailboxRecord,
   lane: LaneName,
-  { starved, whole }: Findings,
+  { starved, hasUnread, whole }: Findings,
 ): Transition {
   const settled = together(
-    inSection(lane, { set: { starved: starved || undefined } }),
+    inSection(lane, { set: { starved: starved || undefined, ...(hasUnread && { behind: true }) } }),
     provided(is("changes", seen.changes)),
   );
   if (!whole) return settled;
-  const { entries, hasUnread, at } = whole;
+  const { entries, at } = whole;
   const stored = new Set(entries.map(({ id }) => id));
   const strays = (ids: ReadonlySet<string>): string[] => [...ids].filter((id) => !stored.has(id));
   const { out, deferred, done } = seen[lane];

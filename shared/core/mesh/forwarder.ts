@@ -34,7 +34,7 @@ export async function forward<C extends Outbound>(
   if (!isUnattended(before)) return;
   const mayHavePlain = isSweepDue(before.main, context.clock.now() + PLAIN_WAITS_MS);
   const session = new PeerSession(context, protocol, ref, dial, mayHavePlain);
-  const forwarding = consume(mailbox, outboxName(ref), (entries, until) => session.forward(entries, until));
+  const forwarding = consume(mailbox, outboxName(ref), (batch) => session.forward(batch));
   const result = await forwarding.finally(() => session.end());
   if (result === "taken" || session.state === "no-route") return;
 

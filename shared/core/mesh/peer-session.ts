@@ -3,7 +3,7 @@
 import { MAX_PARTS, MAX_SOCKET_MESSAGE_BYTES } from "../limits.ts";
 import { bundlesOf, type Entry } from "../mailbox/bundle.ts";
 import { readMailbox } from "../mailbox/mailbox.ts";
-import type { Handled } from "../mailbox/reading/consume.ts";
+import type { Batch, Handled } from "../mailbox/reading/consume.ts";
 import { hold } from "../mailbox/writing/hold.ts";
 import { all, type Context } from "../runtime/context.ts";
 import { groupBy, runsOf, sum } from "../values/lists.ts";
@@ -41,7 +41,7 @@ export interface PeerProtocol<C extends Outbound> {
 }
 
 /** What became of an entry that the session has dealt with. */
-type Result = "sent" | "overflowed" | "unsent";
+type Result = "sent" | "overflowed" | "dropped" | "unsent";
 
 export class PeerSession<C extends Outbound> {
   /** The durable entries that stay for the next session. */
@@ -72,7 +72,7 @@ export class PeerSession<C extends Outbound> {
     this.#mayHavePlain = mayHavePlain;
   }
 
-  async forward(entries: readonly Entry[], until: number): Promise<Handled> {
+  async forward({ entries, until, finish }: Batch): Promise<Handled> {
     const context = this.#context;
     const outbound = entries.map((entry) => this.#protocol.unpack(entry));
     const waiting = this.#ref.flow
@@ -86,16 +86,13 @@ export class PeerSession<C extends Outbound> {
     const results = new Map<C, Result>();
     for (const load of runsOf(outbound, (next, run) => this.#fitsOneMessage([...run, next]))) {
       if (results.size > 0 && this.state === "open" && context.clock.now() >= until) break;
-      for (const [each, result] of await this.#forwardMessage(load, overflowing)) results.set(each, result);
+      for (const [each, result] of await this.#forwardMessage(load, overflowing, finish))
+        results.set(each, result);
     }
 
     const unsent = [...results.keys()].filter((each) => results.get(each) === "unsent");
     const staying = unsent.filter(({ durable }) => durable);
-    await all(
-      unsent
-        .filter(({ durable }) => !durable)
-        .map((each) => this.#protocol.drop(context, this.#outboxId, each)),
-    );
+    await this.#drop(unsent.filter(({ durable }) => !durable));
     this.left.push(...staying.map(({ entry }) => entry));
     const hasPassedEnough = this.left.length > MAX_WINDOWS_PASSED * context.settings.tuning.windowEntries;
     const isOutOfTime = results.size < outbound.length;
@@ -110,7 +107,11 @@ export class PeerSession<C extends Outbound> {
   }
 
   /** Sends what has nothing waiting ahead of it, and adds the flows that the peer puts off to `overflowing`. */
-  async #forwardMessage(load: readonly C[], overflowing: Set<string>): Promise<Map<C, Result>> {
+  async #forwardMessage(
+    load: readonly C[],
+    overflowing: Set<string>,
+    finish: Batch["finish"],
+  ): Promise<Map<C, Result>> {
     const results = new Map<C, Result>(load.map((each) => [each, "unsent"]));
     if (this.state !== "open") return results;
     const free = load.filter(({ flow }) => !overflowing.has(flow));
@@ -119,6 +120,12 @@ export class PeerSession<C extends Outbound> {
 
     for (const each of free) if (!putOff.includes(each)) results.set(each, "sent");
     this.hasSent ||= putOff.length < free.length;
+    const dropped = putOff.filter(({ durable }) => !durable);
+    await this.#drop(dropped);
+    for (const each of dropped) results.set(each, "dropped");
+    // What is not durable has had its one try. If it were sent again, it could arrive behind the rest of its flow.
+    await finish(free.filter(({ durable }) => !durable).map(({ entry }) => entry));
+
     const kept = putOff.filter(({ durable }) => durable);
     if (this.#ref.flow) {
       if (kept.length > 0) this.state = "put-off";
@@ -145,6 +152,10 @@ export class PeerSession<C extends Outbound> {
       if (this.state === "open") this.state = "peer-down";
       return outbound;
     }
+  }
+
+  async #drop(outbound: readonly C[]): Promise<void> {
+    await all(outbound.map((each) => this.#protocol.drop(this.#context, this.#outboxId, each)));
   }
 
   async #overflow(outbound: readonly [C, ...C[]]): Promise<void> {

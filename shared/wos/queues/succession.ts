@@ -119,7 +119,7 @@ async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise
   let { record } = successor;
   let staying = 0;
 
-  const result = await consume(source, nameOf(queue), async (entries, until) => {
+  const result = await consume(source, nameOf(queue), async ({ entries, until }) => {
     const moving = entries.filter(
       (entry) => !ownMqid || !answers(entry, ownMqid) || ++staying > windowEntries,
     );

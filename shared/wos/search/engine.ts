@@ -64,7 +64,7 @@ export async function receiveReply(context: WosContext, reply: Reply): Promise<v
 /** Deals with what an application has left unread in a request or reply queue. Gives the time to look again. */
 export async function serveLeftovers(context: WosContext, queue: Queue): Promise<number | undefined> {
   if (queue.type !== "request" && queue.type !== "reply") return undefined;
-  await consume(queueMailbox(context, queue), nameOf(queue), async (entries) => {
+  await consume(queueMailbox(context, queue), nameOf(queue), async ({ entries }) => {
     for (const packet of entries.map(({ body }) => decodePacket(body))) {
       if (packet.kind === "request") await answerRequest(context, packet);
       if (packet.kind === "reply") await noteReply(context, packet);

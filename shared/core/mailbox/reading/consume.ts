@@ -20,11 +20,19 @@ export interface Handled {
   readonly stop?: boolean;
 }
 
-/** Once it has finished something, `handle` should begin nothing slow after `until`. */
+/** Entries that have been taken for one call of a handler. */
+export interface Batch {
+  readonly entries: readonly Entry[];
+  /** Once it has finished something, the handler should begin nothing slow after this time. */
+  readonly until: number;
+  /** Records entries as finished at once, for those that must not come again after the handler's next step. */
+  finish(entries: readonly Entry[]): Promise<void>;
+}
+
 export async function consume(
   mailbox: Mailbox,
   name: string,
-  handle: (entries: readonly Entry[], until: number) => Promise<Handled>,
+  handle: (batch: Batch) => Promise<Handled>,
 ): Promise<Consumed> {
   const { context } = mailbox;
   const { clock } = context;
@@ -33,20 +41,23 @@ export async function consume(
   const reader = { mode: "pull", ref: "", until: clock.now() + HANDLER_TIMEOUT_MS } as const;
   if (!(await claimMailbox(mailbox, { name, connection: epoch, epoch, reader }))) return "taken";
 
-  let hasFinishedSome = false;
+  const recorded = new Set<Entry>();
+  const finish = async (finished: readonly Entry[]): Promise<void> => {
+    const ids = finished.filter((entry) => !recorded.has(entry)).map(({ id }) => id);
+    if (ids.length > 0) await recordAnswers(mailbox, epoch, ids);
+    for (const entry of finished) recorded.add(entry);
+  };
   let hasLeftSome = false;
   try {
-    while (clock.now() < (hasFinishedSome ? until : context.workUntil)) {
+    while (clock.now() < (recorded.size > 0 ? until : context.workUntil)) {
       const record = await readMailbox(mailbox);
       if (record.epoch !== epoch) return "taken";
       const { entries, answering } = await take(mailbox, record, context.settings.tuning.batchEntries);
       if (answering === undefined) return hasLeftSome ? "stopped" : "drained";
       await confirmPosted(mailbox, epoch, answering);
-      const { finished, stop } = await handle(entries, until);
-      hasFinishedSome ||= finished.length > 0;
+      const { finished, stop } = await handle({ entries, until, finish });
       hasLeftSome ||= finished.length < entries.length;
-      const ids = finished.map(({ id }) => id);
-      if (ids.length > 0) await recordAnswers(mailbox, epoch, ids);
+      await finish(finished);
       if (stop) return "stopped";
     }
     return "more";

@@ -182,11 +182,10 @@ class Run {
     await all([this.#clear(), this.#posting]);
     if (this.#hasPostFailed || this.#lease.record.changes !== changes) return undefined;
 
-    const whole = backlog.isComplete
-      ? { entries: backlog.entries, hasUnread: backlog.inState("unread").length > 0, at: context.clock.now() }
-      : undefined;
-    if (!(await this.#lease.release(settle(context.settings, this.#lease.record, lane, { starved, whole }))))
-      return undefined;
+    const hasUnread = backlog.inState("unread").length > 0;
+    const whole = backlog.isComplete ? { entries: backlog.entries, at: context.clock.now() } : undefined;
+    const settling = settle(context.settings, this.#lease.record, lane, { starved, hasUnread, whole });
+    if (!(await this.#lease.release(settling))) return undefined;
     return starved ? "starved" : "finished";
   }
 

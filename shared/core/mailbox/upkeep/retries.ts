@@ -28,13 +28,14 @@ export async function onRetryTimer(mailbox: Mailbox, timer: RetryTimer): Promise
   const { table, clock, settings } = context;
   const until = endOfRun(context);
   const { storedBy = 0 } = timer;
-  const mayBeEarly = clock.now() < storedBy;
+  // Until then an item may still be written for the first time, or again after this run has deleted it.
+  if (clock.now() < storedBy) await arm(context, { ...timer, due: storedBy });
   const parked = await readParked(table, mailbox.id, timer.entries);
-  if (mayBeEarly && parked.length < timer.entries.length) await arm(context, { ...timer, due: storedBy });
   const bundles = bundlesOf(parked, settings.tuning.batchEntries);
   let record = await readMailbox(mailbox);
   for (const [index, entries] of bundles.entries()) {
-    if (index > 0 && clock.now() >= until) return arm(context, { ...timer, due: clock.now() });
+    if (index > 0 && clock.now() >= until)
+      return arm(context, { ...timer, due: clock.now(), storedBy: undefined });
     if (clock.now() < (entries[0].expiresAt ?? Infinity))
       ({ record } = await hold(mailbox, record, {
         name: record.name ?? "",
