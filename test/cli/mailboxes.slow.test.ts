@@ -168,3 +168,23 @@ test("a sender's unread bytes are limited too, and reading frees them", async ({
   await (await world.attach("barney")).read(2);
   await expect.poll(() => fred.offer(world.name("wilma"), large, HOLD)).toEqual(OK);
 });
+
+const testWithDefaults = testOnOwnStack({});
+
+testWithDefaults(
+  "purge empties a full mailbox, and reports to all who asked",
+  { timeout: 5 * MINUTE },
+  async ({ world, clock, deployment }) => {
+    const fred = await world.attach("fred", { batch: "1" });
+    const typo = world.name("branye");
+    for (const n of numbered(97)) await fred.sendAll(typo, numbered(100, 100 * Number(n)), HOLD);
+    for (const _ of numbered(3)) await fred.sendAll(typo, numbered(100), HOLD, statusRequest());
+    expect(await fred.offer(typo, "more", HOLD)).toEqual(refusal(450, typo));
+
+    expect(await json(deployment, "purge", typo)).toMatchObject({ purged: 10_000 });
+    expect(await fred.reports(300)).toEqual(Array(300).fill("example.com 1 550"));
+    await clock.advance(2 * MINUTE);
+    await fred.send(typo, "afterwards", HOLD);
+    expect(await (await world.attach("branye")).read(1)).toEqual(["afterwards"]);
+  },
+);
