@@ -117,7 +117,10 @@ export interface MailboxRecord extends Stored, Readonly<Record<LaneName, Lane>> 
   readonly parked: Occupancy;
   /** The storage stays until then, because reports that depend on it may still be owed. */
   readonly keepUntil?: number;
-  /** When it was last sent something that another mailbox's reader could take instead. */
+  /**
+   * When it was last sent something that another mailbox's reader could take instead. A transfer into the
+   * mailbox sets it to zero or less, so that the mailbox ranks as older than the transfer's source.
+   */
   readonly transferableAt?: number;
 
   /** When the mailbox's one alarm is due. */

@@ -242,9 +242,8 @@ function sweepBy(record: MailboxRecord, lane: LaneName, due: number): Transition
 }
 
 /** The entries being reserved could go to another mailbox's reader instead. */
-export function markTransferable(kind: "new" | "transferred", now: number): Transition {
-  const change = kind === "new" ? { set: { transferableAt: now } } : { setIfAbsent: { transferableAt: 0 } };
-  return { change, when: [] };
+export function markTransferable(transferableAt: number): Transition {
+  return setting({ transferableAt });
 }
 
 /** Everything that could be transferred has been, unless more has come since `record` was read. */

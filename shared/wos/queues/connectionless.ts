@@ -68,7 +68,12 @@ export async function receiveConnectionless(
       const stream = formatStream({ triplets: share });
       return (
         seen &&
-        enqueue(context, seen, { ...packet, stream }, { transferable: hasCommands ? "new" : undefined })
+        enqueue(
+          context,
+          seen,
+          { ...packet, stream },
+          { transferableAt: hasCommands ? context.clock.now() : undefined },
+        )
       );
     }),
   );

@@ -33,15 +33,15 @@ export interface Enqueuing {
   readonly expiresAt?: number;
   /** For what ends a connection, which a full queue must not hold up. */
   readonly overQuota?: boolean;
-  /** Any server of the version could take it. */
-  readonly transferable?: "new";
+  /** The time of sending, if any server of the version could take it. */
+  readonly transferableAt?: number;
 }
 
 export function enqueue(
   context: WosContext,
   { queue, record }: Seen,
   packet: Packet,
-  { expiresAt, overQuota = packet.promised, transferable }: Enqueuing = {},
+  { expiresAt, overQuota = packet.promised, transferableAt }: Enqueuing = {},
 ): Promise<void> {
   return holdPacket(queueMailbox(context, queue), record, packet, {
     name: nameOf(queue),
@@ -50,7 +50,7 @@ export function enqueue(
     payer: overQuota ? undefined : packet.from,
     expiresAt: takesOnlyReplies(queue) ? context.clock.now() + REPLIES_KEPT_MS : expiresAt,
     overQuota,
-    transferable,
+    transferableAt,
   });
 }
 

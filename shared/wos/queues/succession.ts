@@ -118,6 +118,8 @@ async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise
   const before = await readMailbox(source);
   let { record } = successor;
   let staying = 0;
+  // If the transfer is cut short, the successor has the earlier half, and must rank as the older queue.
+  const transferableAt = Math.min(0, record.transferableAt ?? 0, (before.transferableAt ?? 1) - 1);
 
   const result = await consume(source, nameOf(queue), async ({ entries, until }) => {
     const moving = entries.filter(
@@ -128,7 +130,7 @@ async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise
       if (finished.length > 0 && context.clock.now() >= until) return { finished, stop: true };
       const renamed = bundle.map((entry) => ({ ...entry, id: transferredId(entry.id, source.id) }));
       const request = { name: nameOf(successor.queue), entries: renamed, overQuota: true, postLater: true };
-      ({ record } = await hold(destination, record, { ...request, transferable: "transferred" }));
+      ({ record } = await hold(destination, record, { ...request, transferableAt }));
       finished.push(...bundle);
     }
     return { finished };

@@ -47,8 +47,8 @@ export interface HoldRequest {
   readonly remember?: "last" | "each";
   /** Post nothing until the caller has been answered. */
   readonly postLater?: boolean;
-  /** Another mailbox's reader could take these instead. */
-  readonly transferable?: "new" | "transferred";
+  /** Another mailbox's reader could take these instead. It becomes the record's `transferableAt`. */
+  readonly transferableAt?: number;
   /** Runs when there is a place for the entries, before the reader can see them. */
   prepare?(generation: string, count: number): Promise<void>;
 }
@@ -173,7 +173,7 @@ async function place(
 ): Promise<MailboxRecord | "over-allowance" | undefined> {
   const { context, lane } = mailbox;
   const { settings } = context;
-  const { name, entries, overQuota, transferable } = request;
+  const { name, entries, overQuota, transferableAt } = request;
   const [arming, charging] = [
     ensureAlarm(mailbox, before),
     chargeSender(mailbox, before, request, route === "direct"),
@@ -189,7 +189,7 @@ async function place(
   const reserving = reserve(settings, before, { lane, entries, now, name, generation, ceiling, route });
   const record = await apply(
     mailbox,
-    together(reserving, await arming, transferable && markTransferable(transferable, now)),
+    together(reserving, await arming, transferableAt !== undefined && markTransferable(transferableAt)),
   );
   if (!record) return undefined;
 
