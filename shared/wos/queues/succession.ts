@@ -52,7 +52,9 @@ async function firstServed(sibling: Mailbox, queues: readonly Seen[]): Promise<S
 
 /** A command goes behind those that are waiting, or else to the first server, or else to the default queue. */
 export async function queueForCommands(sibling: Mailbox, queues: readonly [Seen, ...Seen[]]): Promise<Seen> {
-  const [waiting] = withCommandsWaiting(queues);
+  // Senders who raced can have left commands in two queues. Those without a server will be moved behind the rest.
+  const candidates = withCommandsWaiting(queues);
+  const waiting = candidates.find(({ record }) => !record.reader?.api) ?? candidates[0];
   if (!waiting) return (await firstServed(sibling, queues)) ?? queues[0];
   // A server that has gone without a `$disconnect` would otherwise hold the commands up until the alarm.
   if (waiting.record.reader?.api && !(await firstServed(sibling, [waiting])))
