@@ -43,8 +43,8 @@ export const PLANTED_FAULTS: readonly PlantedFault[] = [
     "data with a deadline is dropped early",
     2,
     "core/mailbox/state.ts",
-    "expiresAt <= now ||",
-    "expiresAt <= now + 60_000 ||",
+    "isPastDeadline = expiresAt <= ",
+    "isPastDeadline = expiresAt <= 60_000 + ",
   ),
   fault("replies wait behind the backlog", 1, "apex/relay/copy.ts", "terms.isReply ||", ""),
   fault(
