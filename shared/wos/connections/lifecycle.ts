@@ -107,6 +107,14 @@ export async function removeEnd(context: WosContext, end: End): Promise<void> {
   await markRemoved(context, end);
 }
 
+/** A packet that was under way while its end was removed makes the queue anew. True if that was so. */
+export async function discardIfRemoved(context: WosContext, queue: Queue): Promise<boolean> {
+  const end = await readEnd(context, { node: queue.node, mqid: String(queue.slot) });
+  if (end && end.state !== "removed") return false;
+  await discardMailbox(queueMailbox(context, queue));
+  return true;
+}
+
 /** Notes that the server has acknowledged `entries`, and removes the end if nothing more can come. */
 export async function noteRead(
   context: WosContext,

@@ -4,7 +4,7 @@ import { endConnection } from "../../core/connection/holdings.ts";
 import { type Outlet, readMailbox } from "../../core/mailbox/mailbox.ts";
 import { leaveMailbox } from "../../core/mailbox/reading/readers.ts";
 import { type CallId, success } from "../codec/rpc.ts";
-import { awaitNextServer } from "../connections/lifecycle.ts";
+import { awaitNextServer, discardIfRemoved } from "../connections/lifecycle.ts";
 import type { WosContext } from "../context.ts";
 import { messageIn } from "../network/packet.ts";
 import { launchDefaultServer } from "../queues/default-servers.ts";
@@ -58,6 +58,7 @@ export function outletFor(context: WosContext): Outlet {
     async unattended(mailbox, record) {
       if (!record.name || (await passToAnotherServer(mailbox, record))) return undefined;
       const queue = queueNamed(record.name);
+      if (queue.type === "connection" && (await discardIfRemoved(context, queue))) return undefined;
       return (await launchDefaultServer(mailbox, queue)) ?? serveLeftovers(context, queue);
     },
   };
