@@ -1,9 +1,10 @@
-import { Aws, CfnOutput, Duration, Names, RemovalPolicy, Stack, Token } from "aws-cdk-lib";
+/** The construct, which puts a deployment's resources together and grants each function its rights. */
+
+import { Aws, CfnOutput, Names, Stack, Token } from "aws-cdk-lib";
 import type { Alarm, Dashboard, Metric, MetricOptions } from "aws-cdk-lib/aws-cloudwatch";
 import { AttributeType, BillingMode, Table } from "aws-cdk-lib/aws-dynamodb";
 import type { Grant } from "aws-cdk-lib/aws-iam";
 import { type IFunction, type Function as LambdaFunction, RecursiveLoop } from "aws-cdk-lib/aws-lambda";
-import { RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
@@ -12,7 +13,6 @@ import type { Api } from "../shared/core/ports.ts";
 import { type ChosenSettings, DEFAULT_SETTINGS } from "../shared/core/settings.ts";
 import { acknowledge } from "./acknowledge.ts";
 import { BundledFunction, type FunctionOptions } from "./bundled-function.ts";
-import { BUNDLES_DIRECTORY } from "./bundles-directory.ts";
 import { CustomDomain } from "./custom-domain.ts";
 import { defaultServersFrom } from "./default-servers.ts";
 import { Files } from "./files.ts";
@@ -30,7 +30,8 @@ import type {
   OnAwayOptions,
   TopicPattern,
 } from "./props.ts";
-import { checkProps, checkRange, settingsFrom } from "./settings.ts";
+import { checkRange } from "./setting-kinds.ts";
+import { checkSettings, relaySettings, type StackSettings, stackSettings } from "./settings.ts";
 import { SocketApi } from "./socket-api.ts";
 import { Timers } from "./timers.ts";
 import { checkBackend, TokenIssuer } from "./token-issuer.ts";
@@ -79,6 +80,7 @@ export class ApexWos extends Construct {
   readonly alarms: readonly Alarm[] = [];
   readonly dashboard?: Dashboard;
 
+  private readonly stackSettings: StackSettings;
   private readonly functions: FunctionOptions;
   private readonly mailboxes: Mailboxes;
   private readonly timers: Timers;
@@ -91,17 +93,18 @@ export class ApexWos extends Construct {
   constructor(scope: Construct, id: string, props: ApexWosProps) {
     super(scope, id);
     checkProps(props);
-    const settings = settingsFrom(props);
+    const settings = relaySettings(props, props.domain);
+    this.stackSettings = stackSettings(props);
     this.domain = settings.domain;
     const defaultServers = defaultServersFrom(props.defaultServers ?? [], settings.domain);
     const wosSettings = defaultServers.length > 0 ? { ...settings, defaultServers } : settings;
-    // Unlike RETAIN, this leaves nothing behind when the very first deployment is rolled back.
-    const removalPolicy = props.removalPolicy ?? RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE;
+    const { bundlesDirectory, memorySize, logRetention, logLevel, removalPolicy, fileRetention } =
+      this.stackSettings;
     this.functions = {
-      bundlesDirectory: props.bundlesDirectory ?? BUNDLES_DIRECTORY,
-      memorySize: props.memorySize ?? 256,
-      logs: { retention: props.logRetention ?? RetentionDays.ONE_MONTH, removalPolicy },
-      logLevel: props.logLevel,
+      bundlesDirectory,
+      memorySize,
+      logs: { retention: logRetention, removalPolicy },
+      logLevel,
     };
 
     this.table = new Table(this, "Table", {
@@ -119,10 +122,7 @@ export class ApexWos extends Construct {
       removalPolicy,
       siblingUrl: this.timers.queue.queueUrl,
     });
-    const files = new Files(this, "Files", {
-      retention: props.fileRetention ?? Duration.days(7),
-      removalPolicy,
-    });
+    const files = new Files(this, "Files", { retention: fileRetention, removalPolicy });
 
     const deadline = this.relayFunction("Deadline", "deadline", "Acts on timers that are due", wosSettings);
     this.timers.deliverTo(deadline);
@@ -154,7 +154,7 @@ export class ApexWos extends Construct {
     for (const api of [apex, wos]) api.grantUse(http);
     this.httpUrl = new RequestApi(this, "HttpApi", {
       handler: http.function,
-      ...this.stageOptions(props),
+      ...this.stageOptions(),
     }).url;
     const fanOut = this.fanOutFunction(settings, [apexSession, deadline, http]);
     apex.grantUse(fanOut);
@@ -162,7 +162,7 @@ export class ApexWos extends Construct {
     for (const launcher of launchers) launcher.addEnvironment({ HTTP_URL: this.httpUrl });
     this.handlers = new Handlers(launchers, this.domain, defaultServers);
 
-    if (props.monitoring) {
+    if (this.stackSettings.monitoring) {
       const monitoring = new Monitoring(this, "Monitoring", {
         domain: this.domain,
         functions: this.node.children.filter((child) => child instanceof BundledFunction),
@@ -222,7 +222,7 @@ export class ApexWos extends Construct {
    */
   grantAdmin(backend: LambdaFunction, { rate = this.backendRate }: GrantAdminOptions = {}): Grant {
     checkBackend("grantAdmin", backend);
-    checkRange("rate", rate, [1], "");
+    checkRange("rate", rate);
     const id = `AdminIssuer${Names.uniqueId(backend)}`;
     const { table, domain } = this;
     const known = this.node.tryFindChild(id) as TokenIssuer | undefined;
@@ -244,7 +244,7 @@ export class ApexWos extends Construct {
     // An issuer without an endpoint would issue an admin's tokens.
     if (typeof endpoint !== "string" || endpoint === "")
       throw new Error("grantEndpoint takes an address second, such as backend@example.com.");
-    checkRange("rate", rate, [1], "");
+    checkRange("rate", rate);
     const id = `Issuer${Names.uniqueId(backend)}`;
     if (this.node.tryFindChild(id)) {
       throw new Error(`${backend.node.path} has an endpoint already. A function can be granted only one.`);
@@ -368,10 +368,10 @@ export class ApexWos extends Construct {
     if (oidc) verifier.addEnvironment({ OIDC: Stack.of(this).toJsonString(oidcFrom(oidc, this.domain)) });
   }
 
-  private stageOptions(props: ApexWosProps): Omit<RequestApiProps, "handler"> {
+  private stageOptions(): Omit<RequestApiProps, "handler"> {
     return {
-      throttle: { rateLimit: props.throttleRate ?? 2000, burstLimit: props.throttleBurst ?? 1000 },
-      accessLogs: props.accessLogs ? this.functions.logs : undefined,
+      throttle: { rateLimit: this.stackSettings.throttleRate, burstLimit: this.stackSettings.throttleBurst },
+      accessLogs: this.stackSettings.accessLogs ? this.functions.logs : undefined,
     };
   }
 
@@ -391,9 +391,18 @@ export class ApexWos extends Construct {
       api,
       authorizer: authorizer.function,
       session: session.function,
-      ...this.stageOptions(props),
-      socketUrl: props.socketUrl,
-      managementEndpoint: props[`${api}ManagementEndpoint`] ?? props.managementEndpoint,
+      ...this.stageOptions(),
+      socketUrl: this.stackSettings.socketUrl,
+      managementEndpoint:
+        this.stackSettings[`${api}ManagementEndpoint`] ?? this.stackSettings.managementEndpoint,
     });
   }
+}
+
+function checkProps(props: ApexWosProps): void {
+  checkSettings(props);
+  if (props.alarmTopic && !props.monitoring)
+    throw new Error("alarmTopic is set, but there are no alarms. Set monitoring to true as well.");
+  if (props.socketUrl !== undefined && props.customDomain)
+    throw new Error("socketUrl and customDomain both say where clients connect. Leave one out.");
 }

@@ -15,7 +15,7 @@ import { LogGroup, type RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Construct } from "constructs";
 import { HANDLER_TIMEOUT_MS } from "../shared/core/limits.ts";
 import { acknowledge } from "./acknowledge.ts";
-import type { LogLevel } from "./props.ts";
+import type { LogLevel } from "./setting-kinds.ts";
 
 export interface LogOptions {
   readonly retention: RetentionDays;
@@ -27,7 +27,7 @@ export interface FunctionOptions {
   readonly bundlesDirectory: string;
   readonly memorySize: number;
   readonly logs: LogOptions;
-  readonly logLevel?: LogLevel;
+  readonly logLevel: LogLevel;
 }
 
 export interface BundledFunctionProps extends FunctionOptions {
@@ -70,7 +70,7 @@ export class BundledFunction extends Construct implements IGrantable {
       // Only in this format can Lambda's own lines about every invocation be turned off.
       loggingFormat: lambda.LoggingFormat.JSON,
       systemLogLevelV2: lambda.SystemLogLevel.WARN,
-      applicationLogLevelV2: lambda.ApplicationLogLevel[props.logLevel ?? "INFO"],
+      applicationLogLevelV2: lambda.ApplicationLogLevel[props.logLevel],
       role,
     });
     acknowledge(

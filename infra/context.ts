@@ -1,94 +1,24 @@
 /** The construct's props as people type them after `cdk deploy -c`, or write them in cdk.json. */
 
-import { Duration, RemovalPolicy } from "aws-cdk-lib";
 import { Certificate } from "aws-cdk-lib/aws-certificatemanager";
-import { RetentionDays } from "aws-cdk-lib/aws-logs";
 import { HostedZone } from "aws-cdk-lib/aws-route53";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import type { Construct, Node } from "constructs";
 import { quote } from "../shared/core/values/text.ts";
-import { DURATION_FORM, parseDuration } from "./duration.ts";
 import type { ApexWosProps, CustomDomainProps, OidcProps } from "./props.ts";
+import { KINDS, type Kind } from "./setting-kinds.ts";
+import { SETTINGS } from "./settings.ts";
 
-interface Reader<T> {
-  /** Completes the sentence "Give …". */
-  readonly form: string;
-  read(text: string): T | undefined;
-}
-
-const TEXT: Reader<string> = { form: "some text", read: (text) => text || undefined };
-
-const COUNT: Reader<number> = {
-  form: "a whole number",
-  read: (text) => (/^\d+$/.test(text) ? Number(text) : undefined),
-};
-
-const BYTES: Reader<number> = {
-  form: "a number of bytes, or a size such as 512KiB, 64MiB or 1GiB",
-  read(text) {
-    const [, count, unit = ""] = /^(\d+)([KMG]iB)?$/.exec(text) ?? [];
-    return count === undefined ? undefined : Number(count) * 1024 ** ["", "KiB", "MiB", "GiB"].indexOf(unit);
-  },
-};
-
-const DURATION: Reader<Duration> = {
-  form: DURATION_FORM,
-  read(text) {
-    const ms = parseDuration(text);
-    return ms === undefined ? undefined : Duration.millis(ms);
-  },
-};
-
-const FLAG: Reader<boolean> = oneOf({ true: true, false: false });
-
-const RETENTIONS = Object.values(RetentionDays)
-  .filter((days) => typeof days === "number")
-  .map((days) => [days === RetentionDays.INFINITE ? "forever" : `${days}d`, days] as const);
-
+const TEXT = KINDS.text;
 const TOPIC_ARN = matching(/^arn:[\w-]+:sns:[\w-]+:\d{12}:[\w-]+$/, "the ARN of a standard SNS topic");
 
-/** Functions cannot be typed in, `oidc` and `customDomain` are typed field by field, and a topic as its ARN. */
-type TextProps = Required<Omit<ApexWosProps, "defaultServers" | "oidc" | "alarmTopic" | "customDomain">>;
-
-const READERS: { readonly [Name in keyof TextProps]: Reader<TextProps[Name]> } = {
+/** The props that are typed in as one value. `oidc` and `customDomain` are typed field by field. */
+const PLAIN_KEYS: Record<string, Kind<unknown>> = {
   domain: { ...TEXT, form: "a name such as example.com" },
-  mailboxMessages: COUNT,
-  mailboxBytes: BYTES,
-  mailboxesPerSender: COUNT,
-  bytesPerSender: BYTES,
-  identityRate: COUNT,
-  reportsPerHour: COUNT,
-  uploadBytesPerDay: BYTES,
-  maxAttempts: COUNT,
-  holdingsPerConnection: COUNT,
-  maxHold: DURATION,
-  nearDeadline: DURATION,
-  idleMailbox: DURATION,
-  topicsPerUser: COUNT,
-  membersPerTopic: COUNT,
-  adminsCreateTopics: FLAG,
-  strictAccess: FLAG,
-  hideHops: FLAG,
-  maxFileBytes: BYTES,
-  fileRetention: DURATION,
-  resumeWithin: DURATION,
-  warehouseTime: DURATION,
-  throttleRate: COUNT,
-  throttleBurst: COUNT,
-  memorySize: COUNT,
-  logRetention: oneOf(Object.fromEntries(RETENTIONS)),
-  logLevel: oneOf({ info: "INFO", debug: "DEBUG" } as const),
-  accessLogs: FLAG,
-  monitoring: FLAG,
-  removalPolicy: oneOf({ retain: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE, destroy: RemovalPolicy.DESTROY }),
-  socketUrl: TEXT,
-  managementEndpoint: TEXT,
-  apexManagementEndpoint: TEXT,
-  wosManagementEndpoint: TEXT,
-  bundlesDirectory: TEXT,
+  ...Object.fromEntries(Object.entries(SETTINGS).map(([name, { kind }]) => [name, KINDS[kind]])),
 };
 
-const OIDC_READERS: { readonly [Name in keyof OidcProps]-?: Reader<OidcProps[Name]> } = {
+const OIDC_KEYS: { readonly [Name in keyof OidcProps]-?: Kind<OidcProps[Name]> } = {
   issuer: TEXT,
   audience: {
     form: "audiences, separated by commas",
@@ -99,7 +29,7 @@ const OIDC_READERS: { readonly [Name in keyof OidcProps]-?: Reader<OidcProps[Nam
   jwksUrl: TEXT,
 };
 
-const DOMAIN_READERS = {
+const DOMAIN_KEYS = {
   customDomain: { ...TEXT, form: "a host name such as ws.example.com" },
   customDomainCertificate: matching(
     /^arn:[\w-]+:acm:[\w-]+:\d{12}:certificate\/[\w-]+$/,
@@ -113,8 +43,8 @@ function oidcKeyOf(field: string): string {
 }
 
 export const CONTEXT_NAMES: readonly string[] = [
-  ...Object.keys({ ...READERS, ...DOMAIN_READERS }),
-  ...Object.keys(OIDC_READERS).map(oidcKeyOf),
+  ...Object.keys({ ...PLAIN_KEYS, ...DOMAIN_KEYS }),
+  ...Object.keys(OIDC_KEYS).map(oidcKeyOf),
   "alarmTopic",
   "stackName",
 ];
@@ -127,17 +57,17 @@ export function propsFromContext(scope: Construct): Partial<ApexWosProps> {
   if (node.tryGetContext("oidc") !== undefined) {
     throw new Error("oidc is set field by field: oidcIssuer, oidcAudience, oidcEndpointClaim and so on.");
   }
-  const oidc = readAll(node, OIDC_READERS, oidcKeyOf);
-  const props = readAll(node, READERS, (name) => name);
+  const oidc = readAll(node, OIDC_KEYS, oidcKeyOf);
+  const props = readAll(node, PLAIN_KEYS);
   if (Object.keys(oidc).length > 0) props.oidc = oidc;
-  const { alarmTopic } = readAll(node, { alarmTopic: TOPIC_ARN }, (name) => name);
+  const { alarmTopic } = readAll(node, { alarmTopic: TOPIC_ARN });
   if (alarmTopic) props.alarmTopic = Topic.fromTopicArn(scope, "AlarmTopic", String(alarmTopic));
   const customDomain = customDomainFrom(scope);
   return customDomain ? { ...props, customDomain } : props;
 }
 
 function customDomainFrom(scope: Construct): CustomDomainProps | undefined {
-  const given = readAll(scope.node, DOMAIN_READERS, (name) => name) as Record<string, string | undefined>;
+  const given = readAll(scope.node, DOMAIN_KEYS) as Record<string, string | undefined>;
   const { customDomain: name, customDomainCertificate: arn, customDomainZoneId: hostedZoneId } = given;
   if (Object.keys(given).length === 0) return undefined;
   if (!name || !arn) throw new Error("A custom domain needs both customDomain and customDomainCertificate.");
@@ -153,25 +83,20 @@ function customDomainFrom(scope: Construct): CustomDomainProps | undefined {
 
 function readAll(
   node: Node,
-  readers: Record<string, Reader<unknown>>,
-  keyOf: (name: string) => string,
+  kinds: Record<string, Kind<unknown>>,
+  keyOf: (name: string) => string = (name) => name,
 ): Record<string, unknown> {
   const props: Record<string, unknown> = {};
-  for (const [name, reader] of Object.entries(readers)) {
+  for (const [name, kind] of Object.entries(kinds)) {
     const given: unknown = node.tryGetContext(keyOf(name));
     if (given === undefined) continue;
-    props[name] = reader.read(String(given));
+    props[name] = kind.read(String(given));
     if (props[name] === undefined)
-      throw new Error(`${keyOf(name)} is ${quote(String(given))}. Give ${reader.form}.`);
+      throw new Error(`${keyOf(name)} is ${quote(String(given))}. Give ${kind.form}.`);
   }
   return props;
 }
 
-function matching(shape: RegExp, form: string): Reader<string> {
+function matching(shape: RegExp, form: string): Kind<string> {
   return { form, read: (text) => (shape.test(text) ? text : undefined) };
-}
-
-function oneOf<T>(choices: Record<string, T>): Reader<T> {
-  const byName = new Map(Object.entries(choices));
-  return { form: `one of ${[...byName.keys()].join(", ")}`, read: (text) => byName.get(text.toLowerCase()) };
 }

@@ -7,7 +7,7 @@ import { isService, parseAddress } from "../shared/core/values/address.ts";
 import { byteLength, quote } from "../shared/core/values/text.ts";
 import type { BundledFunction } from "./bundled-function.ts";
 import type { TopicPattern } from "./props.ts";
-import { checkRange } from "./settings.ts";
+import { checkRange } from "./setting-kinds.ts";
 
 /** A function's whole environment may be 4 KB, and the relay's other variables can fill half. */
 const MAX_SETTING_BYTES = 2048;
@@ -59,7 +59,7 @@ export class Handlers {
     if (typeof grace?.toMilliseconds !== "function")
       throw new Error("grace is not a Duration. Give one such as Duration.seconds(30).");
     const graceMs = grace.toMilliseconds();
-    checkRange("grace", graceMs, [0, 24 * HOUR], " ms");
+    checkRange("grace", graceMs, { min: 0, max: 24 * HOUR }, " ms");
     this.add(handler, { awayHandler: { functionArn, graceMs } });
   }
 

@@ -10,8 +10,8 @@ export type {
   DefaultServerProps,
   GrantAdminOptions,
   GrantEndpointOptions,
-  LogLevel,
   OidcProps,
   OnAwayOptions,
   TopicPattern,
 } from "./props.ts";
+export type { LogLevel } from "./setting-kinds.ts";

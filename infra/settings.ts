@@ -1,94 +1,143 @@
-/** Checks the construct's props and derives the functions' settings. Tokens pass: they have no value yet. */
+/**
+ * Every setting of the construct. The rows that functions read are in `shared/core/settings.ts`, and those that only shape
+ * the stack are here. The props, their checks, their defaults and the context keys all follow from the rows.
+ */
 
-import { type Duration, RemovalPolicy, Token } from "aws-cdk-lib";
-import { DAY, MINUTE, SECOND } from "../shared/core/limits.ts";
-import { type ChosenSettings, DEFAULT_SETTINGS } from "../shared/core/settings.ts";
+import { Duration, RemovalPolicy, Token } from "aws-cdk-lib";
+import { RetentionDays } from "aws-cdk-lib/aws-logs";
+import { type ChosenSettings, RELAY_SETTINGS, rowValues, type SettingRow } from "../shared/core/settings.ts";
 import { AddressError, parseDomain } from "../shared/core/values/address.ts";
-import { quote } from "../shared/core/values/text.ts";
-import type { ApexWosProps } from "./props.ts";
+import { BUNDLES_DIRECTORY } from "./bundles-directory.ts";
+import { KINDS, type Kind, type PropTypes } from "./setting-kinds.ts";
 
-type Bounds = readonly [least: number, most?: number];
+type Row = SettingRow<keyof PropTypes, unknown>;
 
-const COUNTS = {
-  mailboxMessages: [1],
-  mailboxBytes: [1],
-  mailboxesPerSender: [1],
-  bytesPerSender: [1024 ** 2],
-  identityRate: [1],
-  reportsPerHour: [1],
-  uploadBytesPerDay: [1],
-  maxAttempts: [1, 1000],
-  holdingsPerConnection: [1],
-  topicsPerUser: [1, 10_000],
-  membersPerTopic: [1, 10_000],
-  maxFileBytes: [1, 5 * 1024 ** 3],
-  throttleRate: [1],
-  throttleBurst: [1],
-  memorySize: [128, 10_240],
-} as const satisfies Partial<Record<keyof ApexWosProps, Bounds>>;
+const STACK_SETTINGS = {
+  /**
+   * How long an uploaded file is kept, in whole days.
+   * @default Duration.days(7)
+   */
+  fileRetention: { kind: "days", default: Duration.days(7) },
+  /**
+   * The steady number of requests a second that an API accepts on each route, from all clients together.
+   * @default 2000
+   */
+  throttleRate: { kind: "count", default: 2000 },
+  /**
+   * The burst of requests that an API accepts on each route.
+   * @default 1000
+   */
+  throttleBurst: { kind: "count", default: 1000 },
+  /**
+   * The memory of each function, in MB.
+   * @default 256
+   */
+  memorySize: { kind: "count", default: 256, min: 128, max: 10_240 },
+  /**
+   * How long logs are kept.
+   * @default RetentionDays.ONE_MONTH
+   */
+  logRetention: { kind: "logRetention", default: RetentionDays.ONE_MONTH },
+  /**
+   * At INFO a message causes no log line. DEBUG logs its every step, with addresses but no content.
+   * @default "INFO"
+   */
+  logLevel: { kind: "logLevel", default: "INFO" },
+  /**
+   * Whether to create a CloudWatch dashboard, and alarms on dead letters, errors, late timers and messages
+   * that are set aside or near the end of their time in SQS.
+   * @default false
+   */
+  monitoring: { kind: "flag" },
+  /**
+   * Whether API Gateway logs every request. It can only if the Region's API Gateway account settings name
+   * a CloudWatch role. All APIs of the account share that setting, so this construct never changes it.
+   * @default false
+   */
+  accessLogs: { kind: "flag" },
+  /**
+   * What becomes of the table, the mailbox queues, the files and the logs when the stack is deleted. Unlike RETAIN, the
+   * default leaves nothing behind when the very first deployment is rolled back.
+   * @default RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE
+   */
+  removalPolicy: { kind: "removalPolicy", default: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE },
+  /**
+   * For an emulator: the form of its WebSocket URLs, in which `{apiId}` and `{stage}` stand for each API's.
+   * @default - the stage's URL on AWS
+   */
+  socketUrl: { kind: "socketUrl" },
+  /**
+   * For an emulator: the URL through which functions post to connections, with `{apiId}` and `{stage}` likewise.
+   * @default - the stage's callback URL on AWS
+   */
+  managementEndpoint: { kind: "httpUrl" },
+  /**
+   * The same for the APEX API alone.
+   * @default - `managementEndpoint`
+   */
+  apexManagementEndpoint: { kind: "httpUrl" },
+  /**
+   * The same for the WOS API alone.
+   * @default - `managementEndpoint`
+   */
+  wosManagementEndpoint: { kind: "httpUrl" },
+  /**
+   * The directory that holds each function's bundle as `NAME/index.mjs`.
+   * @default - this package's `dist/functions`
+   */
+  bundlesDirectory: { kind: "text", default: BUNDLES_DIRECTORY },
+} as const satisfies Record<string, Row>;
 
-const DURATIONS = {
-  maxHold: [SECOND],
-  nearDeadline: [2 * MINUTE, 15 * MINUTE],
-  idleMailbox: [SECOND],
-  resumeWithin: [SECOND],
-  warehouseTime: [SECOND],
-} as const satisfies Partial<Record<keyof ApexWosProps, Bounds>>;
+export const SETTINGS: Readonly<Record<string, Row>> = { ...RELAY_SETTINGS, ...STACK_SETTINGS };
 
-export function checkProps(props: ApexWosProps): void {
-  for (const name of keysOf(COUNTS)) checkRange(name, props[name], COUNTS[name], "");
-  for (const name of keysOf(DURATIONS)) checkRange(name, millis(props[name]), DURATIONS[name], " ms");
-  if (props.removalPolicy === RemovalPolicy.SNAPSHOT) {
-    throw new Error("removalPolicy is SNAPSHOT, but tables and queues have none. Use RETAIN or DESTROY.");
+/** A mapped type of this form keeps each row's comment, so that an editor shows it for the prop. */
+type PropsOf<Rows extends Record<string, Row>> = {
+  readonly [Name in keyof Rows]?: PropTypes[Rows[Name]["kind"]];
+};
+
+export interface SettingProps extends PropsOf<typeof RELAY_SETTINGS>, PropsOf<typeof STACK_SETTINGS> {}
+
+type StackRows = typeof STACK_SETTINGS;
+
+/** The stack's settings, with the defaults filled in. */
+export type StackSettings = {
+  readonly [Name in keyof StackRows]:
+    | PropTypes[StackRows[Name]["kind"]]
+    | (StackRows[Name] extends { default: unknown } ? never : undefined);
+};
+
+/** Checks each prop against its row. A CDK token passes, since it has no value yet. */
+export function checkSettings(props: SettingProps): void {
+  for (const [name, row] of Object.entries(SETTINGS)) {
+    const kind: Kind<unknown> = KINDS[row.kind];
+    const value = props[name as keyof SettingProps];
+    if (value !== undefined) kind.check?.(name, value, row);
   }
-  if (props.logLevel !== undefined && !["INFO", "DEBUG"].includes(props.logLevel)) {
-    throw new Error(
-      `logLevel is ${quote(props.logLevel)}. Give INFO or DEBUG; a quieter level drops metrics.`,
-    );
-  }
-  if (props.alarmTopic && !props.monitoring) {
-    throw new Error("alarmTopic is set, but there are no alarms. Set monitoring to true as well.");
-  }
-  for (const name of ["managementEndpoint", "apexManagementEndpoint", "wosManagementEndpoint"] as const)
-    checkUrl(name, props[name], "http");
-  checkUrl("socketUrl", props.socketUrl, "ws");
-  if (props.socketUrl !== undefined && props.customDomain)
-    throw new Error("socketUrl and customDomain both say where clients connect. Leave one out.");
-  const { maxFileBytes = DEFAULT_SETTINGS.maxFileBytes, uploadBytesPerDay = Infinity } = props;
+  const { maxFileBytes = RELAY_SETTINGS.maxFileBytes.default, uploadBytesPerDay = Infinity } = props;
   if (!Token.isUnresolved(uploadBytesPerDay) && uploadBytesPerDay < maxFileBytes)
     throw new Error(
       `uploadBytesPerDay is ${uploadBytesPerDay}. Give at least maxFileBytes, ${maxFileBytes}.`,
     );
-  checkDays("fileRetention", props.fileRetention);
 }
 
-export function settingsFrom(props: ApexWosProps): ChosenSettings {
-  return {
-    domain: domainFrom(props.domain),
-    mailboxMessages: props.mailboxMessages ?? DEFAULT_SETTINGS.mailboxMessages,
-    mailboxBytes: props.mailboxBytes ?? DEFAULT_SETTINGS.mailboxBytes,
-    mailboxesPerSender: props.mailboxesPerSender ?? DEFAULT_SETTINGS.mailboxesPerSender,
-    bytesPerSender: props.bytesPerSender ?? DEFAULT_SETTINGS.bytesPerSender,
-    identityRate: props.identityRate ?? DEFAULT_SETTINGS.identityRate,
-    reportsPerHour: props.reportsPerHour ?? DEFAULT_SETTINGS.reportsPerHour,
-    uploadBytesPerDay: props.uploadBytesPerDay ?? DEFAULT_SETTINGS.uploadBytesPerDay,
-    maxAttempts: props.maxAttempts ?? DEFAULT_SETTINGS.maxAttempts,
-    holdingsPerConnection: props.holdingsPerConnection ?? DEFAULT_SETTINGS.holdingsPerConnection,
-    topicsPerUser: props.topicsPerUser ?? DEFAULT_SETTINGS.topicsPerUser,
-    membersPerTopic: props.membersPerTopic ?? DEFAULT_SETTINGS.membersPerTopic,
-    adminsCreateTopics: props.adminsCreateTopics,
-    maxHoldMs: millis(props.maxHold),
-    nearDeadlineMs: millis(props.nearDeadline) ?? DEFAULT_SETTINGS.nearDeadlineMs,
-    idleMailboxMs: millis(props.idleMailbox) ?? DEFAULT_SETTINGS.idleMailboxMs,
-    strictAccess: props.strictAccess,
-    hideHops: props.hideHops,
-    maxFileBytes: props.maxFileBytes ?? DEFAULT_SETTINGS.maxFileBytes,
-    resumeWithinMs: millis(props.resumeWithin) ?? DEFAULT_SETTINGS.resumeWithinMs,
-    warehouseMs: millis(props.warehouseTime) ?? DEFAULT_SETTINGS.warehouseMs,
-  };
+export function stackSettings(props: SettingProps): StackSettings {
+  const values = Object.entries<Row>(STACK_SETTINGS).map(([name, row]) => [
+    name,
+    props[name as keyof StackRows] ?? row.default,
+  ]);
+  return Object.fromEntries(values);
 }
 
-function domainFrom(text: string): string {
+/** What the functions find in their environment variable `SETTINGS`. */
+export function relaySettings(props: SettingProps, domain: string): ChosenSettings {
+  const values = rowValues((name) => {
+    const value = props[name];
+    return typeof value === "object" ? value?.toMilliseconds() : value;
+  });
+  return { domain: checkedDomain(domain), ...values };
+}
+
+function checkedDomain(text: string): string {
   if (Token.isUnresolved(text)) return text;
   try {
     return parseDomain(text);
@@ -96,41 +145,4 @@ function domainFrom(text: string): string {
     if (!(error instanceof AddressError)) throw error;
     throw new Error(`${error.message}. Set domain to a name such as example.com.`);
   }
-}
-
-export function checkRange(
-  name: string,
-  value: number | undefined,
-  [least, most]: Bounds,
-  unit: string,
-): void {
-  if (value === undefined || Token.isUnresolved(value)) return;
-  if (Number.isSafeInteger(value) && value >= least && value <= (most ?? value)) return;
-  const range = most === undefined ? `of at least ${least}` : `from ${least} to ${most}`;
-  throw new Error(`${name} is ${value}${unit}. Give a whole number ${range}${unit}, or leave it out.`);
-}
-
-function checkDays(name: string, duration: Duration | undefined): void {
-  if (duration === undefined || duration.isUnresolved()) return;
-  const ms = duration.toMilliseconds();
-  if (ms > 0 && ms % DAY === 0) return;
-  throw new Error(`${name} is ${duration.toHumanString()}. Give one or more whole days, or leave it out.`);
-}
-
-function checkUrl(name: string, template: string | undefined, scheme: "http" | "ws"): void {
-  if (template === undefined || Token.isUnresolved(template)) return;
-  const url = template.replace(/\{(apiId|stage)\}/g, "x");
-  const [unknown] = /\{[^}]*\}/.exec(url) ?? [];
-  if (unknown) throw new Error(`${name} has ${quote(unknown)}. Only {apiId} and {stage} are filled in.`);
-  if (new RegExp(`^${scheme}s?://`).test(url) && URL.canParse(url)) return;
-  const form = scheme === "http" ? "an http or https URL" : "a ws or wss URL";
-  throw new Error(`${name} is ${quote(template)}. Give ${form}, or leave it out.`);
-}
-
-function millis(duration: Duration | undefined): number | undefined {
-  return duration?.toMilliseconds();
-}
-
-function keysOf<T extends object>(record: T): (keyof T)[] {
-  return Object.keys(record) as (keyof T)[];
 }

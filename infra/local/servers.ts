@@ -17,6 +17,7 @@ export function addServers(
       bundle,
       description: "A default queue server",
       memorySize: 512,
+      logLevel: "INFO",
       timeout: Duration.minutes(15),
       logs: { retention: RetentionDays.ONE_DAY, removalPolicy: RemovalPolicy.DESTROY },
     });

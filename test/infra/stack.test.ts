@@ -307,7 +307,7 @@ test("context is read as people type it", () => {
     nearDeadlineMs: 300_000,
     maxFileBytes: 1_073_741_824,
     resumeWithinMs: 60_000,
-    warehouseMs: 3_600_000,
+    warehouseTimeMs: 3_600_000,
     strictAccess: true,
     hideHops: true,
     adminsCreateTopics: true,

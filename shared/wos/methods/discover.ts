@@ -24,7 +24,7 @@ export const DISCOVERY: Readonly<Record<string, Method>> = {
     { host: Host, port: Port, requestId: Id, version: Version, servers: Hosts },
     async ({ context, node }, { host, requestId, version, servers }) => {
       const id = await newMessageId(context, node);
-      const goodFor = context.settings.warehouseMs;
+      const goodFor = context.settings.warehouseTimeMs;
       await send(context, {
         kind: "reply",
         id,

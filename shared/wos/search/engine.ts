@@ -96,7 +96,10 @@ export async function answerRequest(context: WosContext, request: Request): Prom
     ...{ kind: "reply", id: await newMessageId(context, to), from: to, to: from, version, requestId },
     servers: [...found.servers, ...hearsay.map(([server]) => server)].slice(0, MAX_SERVERS),
     asked: found.asked.slice(0, MAX_SERVERS),
-    goodFor: Math.max(0, Math.min(context.settings.warehouseMs, ...hearsay.map(([, until]) => until - now))),
+    goodFor: Math.max(
+      0,
+      Math.min(context.settings.warehouseTimeMs, ...hearsay.map(([, until]) => until - now)),
+    ),
   });
 }
 

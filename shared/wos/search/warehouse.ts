@@ -60,13 +60,13 @@ export async function remember(
     const now = clock.now();
     const known = new Map(item?.servers.filter(([, until]) => until > now));
     for (const server of servers)
-      known.set(server, Math.max(known.get(server) ?? 0, now + Math.min(ms, settings.warehouseMs)));
+      known.set(server, Math.max(known.get(server) ?? 0, now + Math.min(ms, settings.warehouseTimeMs)));
     const stored = await table.put<WarehouseItem>(
       {
         ...key,
         servers: [...known].slice(-MAX_SERVERS),
         revision: context.randomId(),
-        ttl: ttlAt(now + settings.warehouseMs),
+        ttl: ttlAt(now + settings.warehouseTimeMs),
       },
       [item ? ["revision", "=", item.revision] : ["revision", "absent"]],
     );
