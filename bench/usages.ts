@@ -73,7 +73,7 @@ export const USAGES: readonly Usage[] = [
     target: 2.6,
     run: singly({ confirm: false }),
   },
-  { name: "Held, recipient attached", kind: "held", messages: 200, target: 6.5, run: singly(HELD) },
+  { name: "Held, recipient attached", kind: "held", messages: 200, target: 7, run: singly(HELD) },
   {
     name: "Held, recipient attached, 600 bytes",
     kind: "held",

@@ -3,9 +3,7 @@
 import { parseOperation } from "../shared/apex/codec/operations.ts";
 import type { Data } from "../shared/apex/codec/types.ts";
 import { formatDeliveryId } from "../shared/apex/relay/delivery-id.ts";
-import { attemptOf, firstIdOf } from "../shared/core/mailbox/bundle.ts";
-import { mailboxKey } from "../shared/core/mailbox/record.ts";
-import { entryIn, type Parked } from "../shared/core/mailbox/storage/parked.ts";
+import { attemptOf, entryIn, firstIdOf, mailboxKey, type Parked } from "../shared/core/mailbox/index.ts";
 import { byteLength } from "../shared/core/values/text.ts";
 import { decodePacket } from "../shared/wos/network/packet.ts";
 import { queueNamed, WOS_MAILBOX } from "../shared/wos/queues/names.ts";

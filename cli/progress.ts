@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { MINUTE } from "../shared/core/limits.ts";
-import { parkedKey } from "../shared/core/mailbox/storage/parked.ts";
+import { parkedKey } from "../shared/core/mailbox/index.ts";
 import { chunks } from "../shared/core/values/lists.ts";
 import { type Deployment, tableOf } from "./deployment.ts";
 import type { ParkedMessage } from "./parked.ts";

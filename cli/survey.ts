@@ -4,8 +4,13 @@ import { DynamoDBClient, paginateScan } from "@aws-sdk/client-dynamodb";
 import { GetQueueAttributesCommand, SQSClient } from "@aws-sdk/client-sqs";
 import { unmarshall } from "@aws-sdk/util-dynamodb";
 import { CLIENT_CONFIG } from "../shared/aws/client-config.ts";
-import { type MailboxRecord, mailboxKey, recordFrom } from "../shared/core/mailbox/record.ts";
-import { PARKED, type Parked } from "../shared/core/mailbox/storage/parked.ts";
+import {
+  type MailboxRecord,
+  mailboxKey,
+  PARKED,
+  type Parked,
+  recordFrom,
+} from "../shared/core/mailbox/index.ts";
 import type { Stored } from "../shared/core/table.ts";
 import type { Deployment } from "./deployment.ts";
 import { describeParked, type ParkedMessage } from "./parked.ts";

@@ -2,8 +2,7 @@
 
 import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
 import { CLIENT_CONFIG } from "../shared/aws/client-config.ts";
-import type { RetryTimer } from "../shared/core/mailbox/storage/parked.ts";
-import type { DeleteParkedTimer, PurgeTimer } from "../shared/core/mailbox/upkeep/purge.ts";
+import type { DeleteParkedTimer, PurgeTimer, RetryTimer } from "../shared/core/mailbox/index.ts";
 import { AT_ONCE, encodeTimer } from "../shared/core/runtime/deadlines.ts";
 import { DEFAULT_SETTINGS } from "../shared/core/settings.ts";
 import { chunks, groupBy } from "../shared/core/values/lists.ts";

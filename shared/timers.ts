@@ -10,18 +10,12 @@ import { onOutcomeTimer, reportUndelivered } from "./apex/services/report/report
 import { type EvictionTimer, onEvictionTimer } from "./apex/socket/eviction.ts";
 import { onRemainderTimer, type RemainderTimer } from "./core/connection/remainder.ts";
 import { type ExpiryTimer, onExpiryTimer } from "./core/identity/expiry.ts";
-import type { Mailbox } from "./core/mailbox/mailbox.ts";
-import { onWaitTimer, type WaitTimer } from "./core/mailbox/reading/pull.ts";
-import type { RetryTimer, UndeliveredTimer } from "./core/mailbox/storage/parked.ts";
-import { onAlarm, onResumeTimer } from "./core/mailbox/upkeep/alarm.ts";
 import {
-  type DeleteParkedTimer,
-  onDeleteParkedTimer,
-  onPurgeTimer,
-  type PurgeTimer,
-} from "./core/mailbox/upkeep/purge.ts";
-import { onRetryTimer } from "./core/mailbox/upkeep/retries.ts";
-import type { AlarmTimer, ResumeTimer } from "./core/mailbox/upkeep/timers.ts";
+  MAILBOX_TIMERS,
+  type Mailbox,
+  type MailboxTimer,
+  type UndeliveredTimer,
+} from "./core/mailbox/index.ts";
 import { OUTBOX, outbox } from "./core/mesh/outbox.ts";
 import type { Ports } from "./core/ports.ts";
 import { type Context, withContext } from "./core/runtime/context.ts";
@@ -40,12 +34,11 @@ import { replyToSetAside } from "./wos/queues/set-aside.ts";
 import { endSearch, type SearchCall } from "./wos/search/engine.ts";
 import { type CallTimer, onCallTimer } from "./wos/socket/calls.ts";
 
-type MailboxTimer = AlarmTimer | ResumeTimer | RetryTimer | UndeliveredTimer | PurgeTimer | DeleteParkedTimer;
 type SocketTimer = ExpiryTimer | RemainderTimer | CatchUpTimer | PresenceTimer;
 type AnyTimer =
   | TopicTimer
   | MailboxTimer
-  | WaitTimer
+  | UndeliveredTimer
   | OutcomeTimer
   | EvictionTimer
   | CallTimer
@@ -71,21 +64,21 @@ function fire(context: Context, timer: AnyTimer): Promise<void> {
   const wos = wosContext(context);
   switch (timer.type) {
     case "alarm":
-      return onAlarm(mailboxWith(context, timer.mailbox), timer);
+      return MAILBOX_TIMERS.alarm(mailboxWith(context, timer.mailbox), timer);
     case "nudge":
-      return onResumeTimer(mailboxWith(context, timer.mailbox), timer);
+      return MAILBOX_TIMERS.nudge(mailboxWith(context, timer.mailbox), timer);
     case "retry":
-      return onRetryTimer(mailboxWith(context, timer.mailbox), timer);
+      return MAILBOX_TIMERS.retry(mailboxWith(context, timer.mailbox), timer);
     case "purge":
-      return onPurgeTimer(mailboxWith(context, timer.mailbox), timer);
+      return MAILBOX_TIMERS.purge(mailboxWith(context, timer.mailbox), timer);
     case "delete-parked":
-      return onDeleteParkedTimer(mailboxWith(context, timer.mailbox), timer);
+      return MAILBOX_TIMERS["delete-parked"](mailboxWith(context, timer.mailbox), timer);
     case "undelivered":
       return timer.mailbox.startsWith(WOS_MAILBOX)
         ? replyToSetAside(wos, timer)
         : reportUndelivered(context, timer);
     case "wait":
-      return onWaitTimer(mailboxWith(context, timer.mailbox), timer);
+      return MAILBOX_TIMERS.wait(mailboxWith(context, timer.mailbox), timer);
     case "expiry":
       return onExpiryTimer(context, timer);
     case "remainder":

@@ -1,8 +1,7 @@
 /** One seed: a storm of faults, a calm in which everything owed must arrive, and then silence. */
 
 import { DAY, MINUTE, SECOND } from "../shared/core/limits.ts";
-import { LANES, mailboxKey, recordFrom } from "../shared/core/mailbox/record.ts";
-import { hasUnanswered } from "../shared/core/mailbox/state.ts";
+import { hasUnanswered, LANES, mailboxKey, recordFrom } from "../shared/core/mailbox/index.ts";
 import type { Stored } from "../shared/core/table.ts";
 import type { Actor } from "./scenarios/actor.ts";
 import { apexCast, type Cast, type Restart, wosCast } from "./scenarios/cast.ts";

@@ -1,9 +1,13 @@
 import { Command } from "commander";
 import { mailboxIdOf } from "../../shared/apex/relay/endpoints.ts";
-import { readRecord } from "../../shared/core/mailbox/mailbox.ts";
-import { LANES, type MailboxRecord, mailboxKey } from "../../shared/core/mailbox/record.ts";
-import { isPurging } from "../../shared/core/mailbox/state.ts";
-import { PARKED, type Parked } from "../../shared/core/mailbox/storage/parked.ts";
+import {
+  extentOf,
+  isPurged,
+  mailboxKey,
+  PARKED,
+  type Parked,
+  readRecord,
+} from "../../shared/core/mailbox/index.ts";
 import { itemsIn, type Table } from "../../shared/core/table.ts";
 import { domainOf } from "../../shared/core/values/address.ts";
 import { endpointName } from "../connection.ts";
@@ -61,14 +65,8 @@ async function deleteParked(deployment: Deployment, parked: readonly ParkedMessa
 
 async function emptyLanes(deployment: Deployment, table: Table, mailbox: string): Promise<void> {
   const [{ sendOrders }, { until }] = await Promise.all([import("../timers.ts"), import("../progress.ts")]);
-  const { generation, main, priority } = await readRecord(table, mailbox);
-  if (!generation) return;
-  const through = { main: main.reserved ?? 0, priority: priority.reserved ?? 0 };
-  await sendOrders(deployment, [{ type: "purge", mailbox, generation, through }]);
-  const isSwept = (record: MailboxRecord): boolean =>
-    LANES.every((lane) => (record[lane].purgedThrough ?? 0) >= through[lane] && !isPurging(record[lane]));
-  await until(async () => {
-    const record = await readRecord(table, mailbox);
-    return record.generation !== generation || isSwept(record);
-  });
+  const extent = extentOf(await readRecord(table, mailbox));
+  if (!extent) return;
+  await sendOrders(deployment, [{ type: "purge", mailbox, ...extent }]);
+  await until(async () => isPurged(await readRecord(table, mailbox), extent));
 }

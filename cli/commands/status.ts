@@ -1,7 +1,6 @@
 import { Command } from "commander";
 import { ENDPOINT_MAILBOX } from "../../shared/apex/relay/endpoints.ts";
-import { membersOf } from "../../shared/core/mailbox/group.ts";
-import { LANES, type MailboxRecord, mailboxKey } from "../../shared/core/mailbox/record.ts";
+import { LANES, type MailboxRecord, mailboxKey, membersOf } from "../../shared/core/mailbox/index.ts";
 import { OUTBOX, outboxNamed } from "../../shared/core/mesh/outbox.ts";
 import { groupBy, sum } from "../../shared/core/values/lists.ts";
 import { queueNamed, WOS_MAILBOX } from "../../shared/wos/queues/names.ts";

@@ -1,4 +1,4 @@
-import type { Outlet } from "../core/mailbox/mailbox.ts";
+import type { Outlet } from "../core/mailbox/index.ts";
 import type { Context } from "../core/runtime/context.ts";
 import type { Packet } from "./network/packet.ts";
 

@@ -1,10 +1,13 @@
 /** The person with the `apex-wos` command, whose orders reach a deployment as timers. */
 
 import { mailboxIdOf } from "../../shared/apex/relay/endpoints.ts";
-import { readRecord } from "../../shared/core/mailbox/mailbox.ts";
-import { mailboxKey } from "../../shared/core/mailbox/record.ts";
-import { PARKED, type RetryTimer } from "../../shared/core/mailbox/storage/parked.ts";
-import type { PurgeTimer } from "../../shared/core/mailbox/upkeep/purge.ts";
+import {
+  mailboxKey,
+  PARKED,
+  type PurgeTimer,
+  type RetryTimer,
+  readRecord,
+} from "../../shared/core/mailbox/index.ts";
 import { AT_ONCE } from "../../shared/core/runtime/deadlines.ts";
 import type { Deployment } from "../world/deployment.ts";
 import type { World } from "../world/world.ts";

@@ -47,12 +47,7 @@ const direct = (entries) => reserve(entries, { route: "direct" });
 const storeInline =
   (entries, generation = "g") =>
   (record) =>
-    inline.storeInline(
-      settings,
-      record,
-      { lane: "main", entries, now: NOW, name: "m", generation },
-      undefined,
-    );
+    inline.storeInline(settings, record, { lane: "main", entries, now: NOW, name: "m", generation });
 const attach =
   (epoch, mode = "push") =>
   (record) =>
@@ -63,7 +58,7 @@ const attach =
     );
 const member = (epoch) => ({ connection: epoch, epoch, ref: "1" });
 const found = (epoch) => (record) =>
-  group.startGroup(record, "m", member(epoch), { now: NOW, ttl: 1, replaces: "seen" });
+  group.startGroup(record, { api: "apex", name: "m" }, member(epoch), { now: NOW, ttl: 1, replaces: "seen" });
 const join = (epoch) => (record) => group.joinGroup(record, member(epoch), { now: NOW, ttl: 1 });
 const leave = (epoch) => () => group.leaveGroup(member(epoch));
 const handOut =
@@ -109,6 +104,12 @@ const MAILBOX_RACES = [
     [attach("e1"), storeInline(A)],
     (record) => inline.recallInline("main", record.main.inline),
     [answer("e1", "a")],
+  ],
+  [
+    "a reader who is leaving gives back what its successor has been handed",
+    [attach("e1"), direct(A)],
+    (record) => state.giveBack(record, "e1", NOW),
+    [attach("e2"), handOut(A)],
   ],
   ["racing senders overfill the window's bytes", [attach("e1")], direct(A), [direct([entry("b", 100)])]],
   ["racing senders pass the limit of messages", [], reserve(A, { ceiling: { count: 1, bytes: 99 } }), stored],

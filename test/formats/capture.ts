@@ -11,7 +11,7 @@ import { admit } from "../../shared/core/connection/admission.ts";
 import { callBudget, spend } from "../../shared/core/identity/budgets.ts";
 import { authenticate, issueToken } from "../../shared/core/identity/tokens.ts";
 import { DAY, FORMAT_VERSION, HOUR, MINUTE, SECOND } from "../../shared/core/limits.ts";
-import { readRecord } from "../../shared/core/mailbox/mailbox.ts";
+import { readRecord } from "../../shared/core/mailbox/index.ts";
 import { putPeer } from "../../shared/core/mesh/routes.ts";
 import { AT_ONCE, encodeTimer } from "../../shared/core/runtime/deadlines.ts";
 import { handleMeshMessage } from "../../shared/mesh.ts";

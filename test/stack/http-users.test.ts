@@ -9,7 +9,7 @@ import { connect } from "../../client/index.ts";
 import type { LocalStackOptions } from "../../infra/local/types.ts";
 import { listTokens } from "../../shared/core/identity/tokens.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../../shared/core/limits.ts";
-import { PARKED } from "../../shared/core/mailbox/storage/parked.ts";
+import { PARKED } from "../../shared/core/mailbox/index.ts";
 import { ApexClient } from "../support/apex-client.ts";
 import { HOLD, statusRequest } from "../support/apex-xml.ts";
 import { numbered } from "../support/expectations.ts";

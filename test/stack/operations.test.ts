@@ -46,8 +46,8 @@ test("debug lines follow a datagram, and hold neither its content nor a token", 
   expect(delivery.content).toBe(SECRET);
 
   const steps = () => {
-    const [id] = lines().find(({ recipient }) => recipient === barney.name)?.datagrams ?? [];
-    const own = lines().filter(({ datagrams }) => datagrams?.some((each) => each.endsWith(id)));
+    const [id] = lines().find(({ recipient }) => recipient === barney.name)?.ids ?? [];
+    const own = lines().filter(({ ids }) => ids?.some((each) => each.endsWith(id)));
     return [...new Set(own.map(({ message }) => message))];
   };
   // A post is logged once the gateway has confirmed it, and an answer given at once could come before that.

@@ -1,12 +1,16 @@
 /** Telling the user's function, after a grace time, that held data waits for an endpoint where nobody is attached. */
 
 import { DAY, HOUR, MINUTE } from "../../core/limits.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { largestShares, senderTag } from "../../core/mailbox/quota.ts";
-import { type MailboxRecord, mailboxKey } from "../../core/mailbox/record.ts";
-import { hasUnanswered } from "../../core/mailbox/state.ts";
-import { attendAt } from "../../core/mailbox/upkeep/timers.ts";
-import { reclaim } from "../../core/mailbox/writing/hold.ts";
+import {
+  checkForReaderAt,
+  hasUnanswered,
+  largestShares,
+  type Mailbox,
+  type MailboxRecord,
+  mailboxKey,
+  reclaim,
+  senderTag,
+} from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { is, type Key, type Stored, ttlAt } from "../../core/table.ts";
 import type { AwayEvent } from "../codec/functions.ts";
@@ -61,7 +65,7 @@ export async function tellOfAway(mailbox: Mailbox, record: MailboxRecord): Promi
   if (dueAt === undefined || notice?.turn !== turn || isLeftOver) {
     const due = now + awayHandler.graceMs;
     // If this dies before its timer is set, the alarm comes here again.
-    if (await change({ dueAt: due, turn, begunBy: covers }, dueAt)) await attendAt(mailbox, due);
+    if (await change({ dueAt: due, turn, begunBy: covers }, dueAt)) await checkForReaderAt(mailbox, due);
     return due;
   }
   if (now < dueAt) return dueAt;

@@ -3,18 +3,13 @@
  * those that only ran beside that one must not. No I/O.
  */
 
-import { attemptOf, type Entry } from "../../core/mailbox/bundle.ts";
-import { LANES, type LaneName, type MailboxRecord } from "../../core/mailbox/record.ts";
+import { attemptOf, LANES, type LaneEntry, type MailboxRecord } from "../../core/mailbox/index.ts";
 import { groupBy } from "../../core/values/lists.ts";
 
 /** It stands where a socket's reader has its connection, whose id never has a space. */
 export const PULLING = "pull ";
 /** The `ref` of a reader who is given one message at a time. */
 const SINGLY = "singly";
-
-export interface Taken extends Entry {
-  readonly lane: LaneName;
-}
 
 export function outOf(record: MailboxRecord): string[] {
   return LANES.flatMap((lane) => [...record[lane].out]);
@@ -43,7 +38,7 @@ export function readsSingly({ reader }: MailboxRecord): boolean {
  * The entries that lose an attempt. A function has one of a sender's answered before it begins the next, so only
  * each sender's first can have been under way. Those that are about to be tried singly are spared.
  */
-export function toBlame(before: MailboxRecord, taken: readonly Taken[]): Taken[] {
+export function toBlame(before: MailboxRecord, taken: readonly LaneEntry[]): LaneEntry[] {
   const wereOut = taken.filter(({ id, lane }) => before[lane].out.has(id));
   const underWay = [...groupBy(wereOut, ({ sender }) => sender).values()].map(([first]) => first);
   return hasSeveralRepeats(before) ? underWay.filter(({ id }) => attemptOf(id) === 1) : underWay;

@@ -1,7 +1,7 @@
 /** A topic's function reads a mailbox like any other, into which each stored message is put as held data. */
 
 import { DAY } from "../../core/limits.ts";
-import { readMailbox } from "../../core/mailbox/mailbox.ts";
+import { readMailbox } from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { domainOf } from "../../core/values/address.ts";
 import { digest } from "../../core/values/digest.ts";

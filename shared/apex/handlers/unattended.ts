@@ -3,9 +3,7 @@
 import { BACKEND_FACTOR } from "../../core/identity/budgets.ts";
 import { storeToken } from "../../core/identity/tokens.ts";
 import { MINUTE } from "../../core/limits.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { LONGEST_RUN_MS, launchReader } from "../../core/mailbox/reading/launch.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
+import { LONGEST_RUN_MS, launchReader, type Mailbox, type MailboxRecord } from "../../core/mailbox/index.ts";
 import type { MessageEvent } from "../codec/functions.ts";
 import { isReaderAddress } from "../codec/reader-address.ts";
 import { handlerFor } from "./addresses.ts";

@@ -1,7 +1,7 @@
 /** The routes under an endpoint's address. */
 
 import * as v from "valibot";
-import { LONGEST_RUN_MS } from "../../core/mailbox/reading/launch.ts";
+import { LONGEST_RUN_MS } from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { baseOf, domainOf, isService, parseAddress } from "../../core/values/address.ts";
 import { ApexError } from "../codec/error.ts";

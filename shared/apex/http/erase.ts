@@ -7,13 +7,16 @@ import {
 } from "../../core/identity/belongings.ts";
 import { signOutUser } from "../../core/identity/revocation.ts";
 import { listedTokensOf } from "../../core/identity/tokens.ts";
-import { readMailbox } from "../../core/mailbox/mailbox.ts";
-import { senderTag } from "../../core/mailbox/quota.ts";
-import { mailboxKey } from "../../core/mailbox/record.ts";
-import { PARKED } from "../../core/mailbox/storage/parked.ts";
-import { onDeleteParkedTimer, onPurgeTimer } from "../../core/mailbox/upkeep/purge.ts";
+import {
+  extentOf,
+  mailboxKey,
+  PARKED,
+  purgeLanes,
+  purgeParked,
+  readMailbox,
+  senderTag,
+} from "../../core/mailbox/index.ts";
 import { all, type Context } from "../../core/runtime/context.ts";
-import { AT_ONCE } from "../../core/runtime/deadlines.ts";
 import type { Stored } from "../../core/table.ts";
 import { chunks } from "../../core/values/lists.ts";
 import { ApexError } from "../codec/error.ts";
@@ -85,17 +88,17 @@ async function emptyMailbox(context: Context, id: string): Promise<void> {
   const mailbox = endpointMailbox(context, id);
   const { pk } = mailboxKey(id);
   const deleteParked = (): Promise<void> =>
-    untilGone(context, pk, PARKED, (items) => {
-      const entries = items.map(({ sk }) => sk.slice(PARKED.length));
-      return onDeleteParkedTimer(mailbox, { type: "delete-parked", due: AT_ONCE, mailbox: id, entries });
-    });
+    untilGone(context, pk, PARKED, (items) =>
+      purgeParked(
+        mailbox,
+        items.map(({ sk }) => sk.slice(PARKED.length)),
+      ),
+    );
 
   // A paused message may go back into its lane meanwhile, or one in a lane be parked.
   await deleteParked();
-  const { generation, main, priority } = await readMailbox(mailbox);
-  const through = { main: main.reserved ?? 0, priority: priority.reserved ?? 0 };
-  if (generation)
-    await onPurgeTimer(mailbox, { type: "purge", due: AT_ONCE, mailbox: id, generation, through });
+  const extent = extentOf(await readMailbox(mailbox));
+  if (extent) await purgeLanes(mailbox, extent);
   await deleteParked();
   await untilGone(context, pk, KEPT, (items) => context.table.writeMany([], items));
 }

@@ -7,7 +7,7 @@
  */
 
 import { OVER_AFTER_MS } from "../../core/limits.ts";
-import { REMEMBERED_FOR_MS } from "../../core/mailbox/writing/repeats.ts";
+import { REMEMBERED_FOR_MS } from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { is, type Key, type Stored, ttlAt } from "../../core/table.ts";
 import { ApexError } from "../codec/error.ts";

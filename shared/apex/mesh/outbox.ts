@@ -1,10 +1,15 @@
 /** Putting copies for another domain into the outbox of the next relay (RFC 3340 section 4.4.4.1, step 5.2). */
 
-import { bundlesOf, type Entry } from "../../core/mailbox/bundle.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import type { LaneName, MailboxRecord } from "../../core/mailbox/record.ts";
-import { type Held, hold } from "../../core/mailbox/writing/hold.ts";
-import { alreadyHeld } from "../../core/mailbox/writing/repeats.ts";
+import {
+  alreadyHeld,
+  bundlesOf,
+  type Entry,
+  type Held,
+  hold,
+  type LaneName,
+  type Mailbox,
+  type MailboxRecord,
+} from "../../core/mailbox/index.ts";
 import { flowOf, type OutboxRef, outboxName, PLAIN_WAITS_MS, refusalOfFlow } from "../../core/mesh/outbox.ts";
 import { all, type Context } from "../../core/runtime/context.ts";
 import { baseOf } from "../../core/values/address.ts";

@@ -1,10 +1,15 @@
 /** An application's RPY or ERR to what the relay sent it (RFC 3340 section 4.4.4.2). */
 
 import type { Session } from "../../core/connection/session.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { recordAnswers } from "../../core/mailbox/reading/answers.ts";
-import { type MailboxRecord, mailboxKey, recordFrom } from "../../core/mailbox/record.ts";
-import { type Answerer, mayAnswer } from "../../core/mailbox/state.ts";
+import {
+  type Answerer,
+  type Mailbox,
+  type MailboxRecord,
+  mailboxKey,
+  mayAnswer,
+  recordAnswers,
+  recordFrom,
+} from "../../core/mailbox/index.ts";
 import { all, type Context } from "../../core/runtime/context.ts";
 import { groupBy } from "../../core/values/lists.ts";
 import { quote } from "../../core/values/text.ts";
@@ -42,7 +47,7 @@ export async function answer(
   const socket = socketTag(session.connection);
   for (const each of answers) {
     const delivery = parseDeliveryId(each.id);
-    if (delivery) context.log.debug("answered", { datagrams: [copyOf(delivery)], code: each.status.code });
+    if (delivery) context.log.debug("answered", { ids: [copyOf(delivery)], code: each.status.code });
     if (!delivery) faults.push({ code: 550, text: `${quote(each.id)} is not the id of a delivery` });
     else if (delivery.kind !== "plain") stored.push({ ...each, delivery });
     else if (delivery.socket !== socket) faults.push(notYours(each));

@@ -2,10 +2,15 @@
 
 import { addHolding, type Holding, removeHolding } from "../../core/connection/holdings.ts";
 import type { Session } from "../../core/connection/session.ts";
-import { MAX_MEMBERS, type Member, membersOf } from "../../core/mailbox/group.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { claimMailbox, type Override } from "../../core/mailbox/reading/readers.ts";
-import { shareMailbox } from "../../core/mailbox/reading/sharing.ts";
+import {
+  claimMailbox,
+  MAX_MEMBERS,
+  type Mailbox,
+  type Member,
+  membersOf,
+  type Override,
+  shareMailbox,
+} from "../../core/mailbox/index.ts";
 import { all, type Context } from "../../core/runtime/context.ts";
 import { domainOf } from "../../core/values/address.ts";
 import { ApexError } from "../codec/error.ts";
@@ -87,7 +92,7 @@ async function attachShared(
   member: Member,
   override?: Override,
 ): Promise<readonly Member[]> {
-  const shared = await shareMailbox(mailbox, name, member, override);
+  const shared = await shareMailbox(mailbox, { api: "apex", name }, member, override);
   if (shared.result === "joined") return shared.displaced;
   const causes = {
     taken: `another application is already attached as ${name}, and does not share it`,

@@ -6,7 +6,6 @@ import type { Context } from "../../core/runtime/context.ts";
 import { ApexError } from "../codec/error.ts";
 import { readKeyed } from "../codec/message-id.ts";
 import type { Data, Part, Status } from "../codec/types.ts";
-import { socketTag } from "../relay/delivery-id.ts";
 import { noticePart } from "../relay/post.ts";
 import { type Precondition, submit } from "../relay/submit.ts";
 import type { Origin } from "../services/service.ts";
@@ -19,24 +18,14 @@ export interface Outcomes {
   readonly behind: readonly Part[];
 }
 
-/** What the datagrams' WebSocket message has to do with them. */
-export interface Surroundings {
-  /** The flows in which a datagram has been refused. */
-  readonly stalled: Set<string>;
-  readonly hasOneDatagram: boolean;
-}
-
+/** `stalled` has the flows in which a datagram of the same WebSocket message has been refused. */
 export async function data(
   context: Context,
   { principal, connection, batch, lean }: Session,
   datagrams: readonly (Data & { readonly id?: string })[],
-  { stalled, hasOneDatagram }: Surroundings,
+  stalled: Set<string>,
 ): Promise<Outcomes> {
-  const submissions = datagrams.map((datagram) => {
-    const keyed = readKeyed(datagram.id);
-    const lockstep = keyed && lean && hasOneDatagram ? socketTag(connection) : undefined;
-    return { data: datagram, keyed, lockstep };
-  });
+  const submissions = datagrams.map((datagram) => ({ data: datagram, keyed: readKeyed(datagram.id) }));
   const [ahead, behind]: [Part[], Part[]] = [[], []];
   const origin: Origin = {
     socket: { connection, batch },

@@ -1,8 +1,7 @@
 /** One recipient's copy of a datagram, with the times and reports that its options come to. No I/O. */
 
 import { MAX_PAYLOAD_BYTES } from "../../core/limits.ts";
-import { senderTag } from "../../core/mailbox/quota.ts";
-import type { LaneName } from "../../core/mailbox/record.ts";
+import { type LaneName, senderTag } from "../../core/mailbox/index.ts";
 import { MAX_RELAYS } from "../../core/mesh/link.ts";
 import type { Settings } from "../../core/settings.ts";
 import { baseOf, domainOf } from "../../core/values/address.ts";
@@ -27,8 +26,6 @@ export interface Arrival {
   readonly relays?: number;
   /** Present if its sender may repeat it, and true if this may be a repeat. */
   readonly retry?: boolean;
-  /** The tag of its connection, if that sends nothing else with a key until this has been answered. */
-  readonly lockstep?: string;
 }
 
 /** Who asked to be told what becomes of a copy. It is stored with the copy's outcome. */
@@ -154,13 +151,12 @@ export function copiesOf(data: Data, arrival: Arrival, settings: Settings, now: 
     const terms = termsFor(data, party, isFinal);
     hasStatusRequest ||= terms.statusRequests !== undefined;
     if (copies.has(recipient)) continue;
-    const { id, key, relays, retry, lockstep } = arrival;
+    const { id, key, relays, retry } = arrival;
     const copy: Copy = {
       id,
       key,
       relays,
       retry,
-      lockstep,
       originator: data.originator.identity,
       recipient,
       payload: payloadFor(data, party, isFinal),

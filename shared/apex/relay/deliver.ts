@@ -1,12 +1,18 @@
 /** Getting copies to one endpoint of this domain, in order (RFC 3340 section 4.4.4.1, step 5.3). */
 
 import { patiently } from "../../core/connection/patience.ts";
-import { ANY_TURN, type Entry } from "../../core/mailbox/bundle.ts";
-import { membersOf } from "../../core/mailbox/group.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import type { LaneName, MailboxRecord } from "../../core/mailbox/record.ts";
-import { type Held, hold } from "../../core/mailbox/writing/hold.ts";
-import { alreadyHeld, claimOnce } from "../../core/mailbox/writing/repeats.ts";
+import {
+  ANY_TURN,
+  alreadyHeld,
+  claimOnce,
+  type Entry,
+  type Held,
+  hold,
+  type LaneName,
+  type Mailbox,
+  type MailboxRecord,
+  membersOf,
+} from "../../core/mailbox/index.ts";
 import { all } from "../../core/runtime/context.ts";
 import { baseOf } from "../../core/values/address.ts";
 import { digest } from "../../core/values/digest.ts";
@@ -51,9 +57,9 @@ function travelTogether(copy: Copy, first: Copy): boolean {
   );
 }
 
-/** An outcome has to be opened before its copy can be seen, and a key that is not sent in lockstep needs its mark. */
-function mayGoInline({ held, lane, asks, retry, lockstep }: Copy): boolean {
-  return held && lane === "main" && !asks && (retry === undefined || lockstep !== undefined);
+/** An outcome has to be opened before its copy can be seen, and an inline entry can be seen at once. */
+function mayGoInline({ held, lane, asks }: Copy): boolean {
+  return held && lane === "main" && !asks;
 }
 
 /** Places one run of copies after another, and remembers what the later ones must not get ahead of. */
@@ -138,7 +144,7 @@ class Delivery {
       overQuota: isFree,
       retry: held && retry,
       remember: held && retry !== undefined ? (relays ? "each" : "last") : undefined,
-      inline: mayGoInline(run[0]) ? { lockstep: run[0].lockstep } : undefined,
+      inline: mayGoInline(run[0]),
       postLater: this.#postLater,
       async prepare(generation, count) {
         await all(run.slice(0, count).map((copy) => openOutcome(context, id, copy, { generation })));
@@ -175,7 +181,7 @@ class Delivery {
       deliveries,
       patiently,
     );
-    context.log.debug("posted", { mailbox, datagrams: run.map(({ id }) => id), sent, result });
+    context.log.debug("posted", { mailbox, ids: run.map(({ id }) => id), sent, result });
     // These need no answer, so their post is all that can be counted.
     context.metrics.count(
       "Delivered",

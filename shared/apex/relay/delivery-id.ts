@@ -4,8 +4,7 @@
  * priority lane, by `k` for a kept answer, or by `n` for a notice, which wants no answer.
  */
 
-import { attemptOf, firstIdOf } from "../../core/mailbox/bundle.ts";
-import type { LaneName } from "../../core/mailbox/record.ts";
+import { attemptOf, firstIdOf, type LaneName } from "../../core/mailbox/index.ts";
 import { digest } from "../../core/values/digest.ts";
 
 /** An entry of a mailbox. */

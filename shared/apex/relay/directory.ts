@@ -1,8 +1,14 @@
 /** What the relay has to know to place copies, read in one round trip: attachments, access and routes. */
 
-import { type Member, membersOf } from "../../core/mailbox/group.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { type LaneName, type MailboxRecord, mailboxKey, recordFrom } from "../../core/mailbox/record.ts";
+import {
+  type LaneName,
+  type Mailbox,
+  type MailboxRecord,
+  type Member,
+  mailboxKey,
+  membersOf,
+  recordFrom,
+} from "../../core/mailbox/index.ts";
 import { outbox, outboxId } from "../../core/mesh/outbox.ts";
 import { type Peer, ROUTES_KEY, type RoutesRecord, routeTo } from "../../core/mesh/routes.ts";
 import type { Context } from "../../core/runtime/context.ts";

@@ -1,10 +1,15 @@
 /** Posting deliveries to everyone who is attached as an endpoint. */
 
 import { type Persistence, patiently } from "../../core/connection/patience.ts";
-import { hasHadSiblings, type Member, membersOf } from "../../core/mailbox/group.ts";
-import type { Delivery, Mailbox } from "../../core/mailbox/mailbox.ts";
-import { leaveMailbox } from "../../core/mailbox/reading/readers.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
+import {
+  type Delivery,
+  hasHadSiblings,
+  leaveMailbox,
+  type Mailbox,
+  type MailboxRecord,
+  type Member,
+  membersOf,
+} from "../../core/mailbox/index.ts";
 import { all } from "../../core/runtime/context.ts";
 import type { DeliveryId } from "./delivery-id.ts";
 import { keepAnswers } from "./kept-answers.ts";

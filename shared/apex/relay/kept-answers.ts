@@ -5,9 +5,7 @@
 
 import { patiently } from "../../core/connection/patience.ts";
 import { DAY, OVER_AFTER_MS, SECOND } from "../../core/limits.ts";
-import type { Member } from "../../core/mailbox/group.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { mailboxKey } from "../../core/mailbox/record.ts";
+import { type Mailbox, type Member, mailboxKey } from "../../core/mailbox/index.ts";
 import { endOfRun } from "../../core/runtime/context.ts";
 import { arm, type Timer } from "../../core/runtime/deadlines.ts";
 import { type Page, type Stored, ttlAt } from "../../core/table.ts";

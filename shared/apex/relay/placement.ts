@@ -1,6 +1,6 @@
 /** What has become of a copy once the relay has dealt with it. No I/O. */
 
-import { describeAllowance } from "../../core/mailbox/writing/allowance.ts";
+import { describeAllowance } from "../../core/mailbox/index.ts";
 import type { Settings } from "../../core/settings.ts";
 import type { Status } from "../codec/types.ts";
 

@@ -1,7 +1,6 @@
 import type { Persistence } from "../../core/connection/patience.ts";
 import { MAX_PARTS, MAX_SOCKET_MESSAGE_BYTES } from "../../core/limits.ts";
-import type { Entry } from "../../core/mailbox/bundle.ts";
-import type { Delivery } from "../../core/mailbox/mailbox.ts";
+import type { Delivery, Entry } from "../../core/mailbox/index.ts";
 import type { Ports } from "../../core/ports.ts";
 import { byteLength } from "../../core/values/text.ts";
 import { formatMessages } from "../codec/frames.ts";

@@ -2,10 +2,15 @@
 
 import { type Budget, overdraft, reportBudget, spend } from "../../core/identity/budgets.ts";
 import type { Principal } from "../../core/identity/tokens.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { hasRoom, NO_LOAD, plus, senderTag } from "../../core/mailbox/quota.ts";
-import type { Load } from "../../core/mailbox/record.ts";
-import { reclaim } from "../../core/mailbox/writing/hold.ts";
+import {
+  hasRoom,
+  type Load,
+  type Mailbox,
+  NO_LOAD,
+  plus,
+  reclaim,
+  senderTag,
+} from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { digest } from "../../core/values/digest.ts";
 import { sum } from "../../core/values/lists.ts";

@@ -1,6 +1,6 @@
 /** Sends each copy on its way: to an endpoint, a service or the next relay. Reports are copies too. */
 
-import { claimOnce } from "../../core/mailbox/writing/repeats.ts";
+import { claimOnce } from "../../core/mailbox/index.ts";
 import { all, type Context } from "../../core/runtime/context.ts";
 import { domainOf } from "../../core/values/address.ts";
 import { groupBy } from "../../core/values/lists.ts";
@@ -67,7 +67,7 @@ export async function route(
 
   for (const [{ id, key, originator, recipient }, placement] of placements) {
     const code = placement.is === "underway" ? undefined : placement.status.code;
-    context.log.debug("relayed", { datagrams: [id], key, originator, recipient, fate: placement.is, code });
+    context.log.debug("relayed", { ids: [id], key, originator, recipient, fate: placement.is, code });
   }
   return placements;
 }

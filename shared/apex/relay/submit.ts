@@ -23,8 +23,6 @@ export interface Submission {
   readonly data: Data;
   /** Present if its sender may repeat it. */
   readonly keyed?: Keyed;
-  /** See `Arrival`. */
-  readonly lockstep?: string;
 }
 
 /** What an entrance requires besides the principal's rights, as a socket must be attached or bound. */
@@ -126,10 +124,10 @@ function refusalOf(
 }
 
 /** Keys are scoped to their originator, so that nobody's can displace another's. */
-function arrivalOf(context: Context, principal: Principal, { data, keyed, lockstep }: Submission): Arrival {
+function arrivalOf(context: Context, principal: Principal, { data, keyed }: Submission): Arrival {
   const { identity } = data.originator;
   const id = keyed ? digest(identity, keyed.key).slice(0, 16) : context.randomId();
-  if (!keyed || principal.kind !== "peer") return { id, key: id, retry: keyed?.again, lockstep };
+  if (!keyed || principal.kind !== "peer") return { id, key: id, retry: keyed?.again };
   // Two relays' reports of one outcome share a key, so that only the first is delivered.
   return {
     id: speaksForRelay(identity) ? keyed.key.slice(0, 16) : id,

@@ -3,9 +3,13 @@
 import { connectionKey, connectionTtl, removeHolding } from "../../core/connection/holdings.ts";
 import { patiently } from "../../core/connection/patience.ts";
 import { OVER_AFTER_MS } from "../../core/limits.ts";
-import { type Member, membersOf } from "../../core/mailbox/group.ts";
-import { type Mailbox, readMailbox } from "../../core/mailbox/mailbox.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
+import {
+  type Mailbox,
+  type MailboxRecord,
+  type Member,
+  membersOf,
+  readMailbox,
+} from "../../core/mailbox/index.ts";
 import { all } from "../../core/runtime/context.ts";
 import { arm, type Timer } from "../../core/runtime/deadlines.ts";
 import type { Key } from "../../core/table.ts";

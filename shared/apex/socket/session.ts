@@ -14,7 +14,7 @@ import { PAST_RATE, type Part, type Status } from "../codec/types.ts";
 import { answer } from "../operations/answer.ts";
 import { attach } from "../operations/attach.ts";
 import { bind } from "../operations/bind.ts";
-import { data, type Surroundings } from "../operations/data.ts";
+import { data } from "../operations/data.ts";
 import { terminate } from "../operations/terminate.ts";
 import { detachAll } from "../relay/endpoints.ts";
 import { postParts } from "../relay/post.ts";
@@ -30,7 +30,9 @@ const ABORTED: Status = {
 const ANY_FLOW = "*";
 
 /** What the requests of one WebSocket message share. */
-interface Exchange extends Surroundings {
+interface Exchange {
+  /** The flows in which a datagram has been refused. */
+  readonly stalled: Set<string>;
   readonly context: Context;
   readonly session: Session;
   /** It is decided once, so that no datagram gets ahead of one that was refused for it. */
@@ -60,13 +62,11 @@ async function converse(
   pastRate?: RateRefusal,
 ): Promise<void> {
   const requests = requestsIn(message.text);
-  const hasOneDatagram = requests.filter(({ type }) => type !== "answer").length === 1;
   const exchange: Exchange = {
     context,
     session,
     pastRate,
     stalled: new Set(message.stalled),
-    hasOneDatagram,
   };
   const until = pastRate ? Infinity : endOfRun(context);
   let { answered } = message;
@@ -143,7 +143,7 @@ async function perform(exchange: Exchange, run: Slice): Promise<Part[]> {
         context,
         session,
         run.filter((request) => request.type === "data"),
-        exchange,
+        exchange.stalled,
       );
       return [...ahead, ...run.map(({ id }, index) => reply(id, refusals[index])), ...behind];
     }

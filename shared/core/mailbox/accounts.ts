@@ -1,11 +1,11 @@
 /** The counters in a record that say how much is held, in all and by sender. No I/O. */
 
 import type { Settings } from "../settings.ts";
+import type { Transition } from "../transition.ts";
 import { groupBy } from "../values/lists.ts";
 import type { Entry } from "./bundle.ts";
 import { largestShares, loadOf } from "./quota.ts";
-import { type Load, type MailboxRecord, type Section, shareAttribute } from "./record.ts";
-import { inSection, type Transition } from "./transition.ts";
+import { inSection, type Load, type MailboxRecord, type Section, shareAttribute } from "./record.ts";
 
 type Counters = Record<string, number | undefined>;
 

@@ -2,11 +2,12 @@
 
 import type { Instance } from "../connection/session.ts";
 import { DAY } from "../limits.ts";
+import type { Api } from "../ports.ts";
 import { atMost, is, ttlAt } from "../table.ts";
+import { setting, type Transition, together } from "../transition.ts";
 import { baseOf } from "../values/address.ts";
 import type { MailboxRecord } from "./record.ts";
 import { attach, handBack } from "./state.ts";
-import { setting, type Transition, together } from "./transition.ts";
 
 export const MAX_MEMBERS = 20;
 
@@ -22,6 +23,12 @@ export interface Member {
   readonly ref: string;
   readonly batch?: boolean;
   readonly instance?: Instance;
+}
+
+/** The API on which a group's members are connected, and whose mailbox they read. */
+export interface Group {
+  readonly api: Api;
+  readonly name: string;
 }
 
 /** Members are stored as a set of lines, so that any number can join at once without a conflict. */
@@ -74,11 +81,11 @@ function groupEpoch({ epoch }: Member): string {
 /** A new group of one takes the place of the reader that `seen` shows. */
 export function startGroup(
   seen: MailboxRecord,
-  name: string,
+  { api, name }: Group,
   member: Member,
   terms: Parameters<typeof attach>[2],
 ): Transition {
-  const reader = { api: "apex", mode: "push", ref: "" } as const;
+  const reader = { api, mode: "push", ref: "" } as const;
   return together(
     attach(seen, { name, epoch: groupEpoch(member), reader }, terms),
     setting({ members: new Set([lineOf(member)]), sharers: new Set([name, baseOf(name)]) }),

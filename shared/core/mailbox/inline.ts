@@ -5,12 +5,13 @@
 
 import type { Settings } from "../settings.ts";
 import { is } from "../table.ts";
+import { provided, type Transition, together } from "../transition.ts";
 import { recounting } from "./accounts.ts";
 import { type Bundle, bytesOf, type Entry } from "./bundle.ts";
 import { mayBeQueued } from "./ledger.ts";
 import type { Inline, Lane, LaneName, MailboxRecord } from "./record.ts";
+import { inSection } from "./record.ts";
 import { markOut, NOTED, type Reservation, readerState, storageFor } from "./state.ts";
-import { inSection, provided, type Transition, together } from "./transition.ts";
 
 /** Every write to the record is billed by its size, so beyond this the queue is cheaper. */
 const MOST_BYTES = 1024;
@@ -51,14 +52,13 @@ export function storeInline(
   settings: Settings,
   record: MailboxRecord,
   reservation: Omit<Reservation, "route">,
-  unmarked: string | undefined,
 ): Transition {
   const { lane, entries, now } = reservation;
   const seq = (record[lane].reserved ?? 0) + 1;
   return together(
     NOTED,
     storageFor(record, reservation),
-    holdOnly(settings, record, lane, entries[0] && { seq, entry: entries[0], unmarked }),
+    holdOnly(settings, record, lane, entries[0] && { seq, entry: entries[0] }),
     inSection(lane, { set: { reserved: seq, taken: seq } }),
     markOut(record, lane, entries, now),
   );

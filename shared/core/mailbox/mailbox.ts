@@ -3,9 +3,10 @@
 import type { Posted } from "../ports.ts";
 import type { Context } from "../runtime/context.ts";
 import type { Table } from "../table.ts";
+import type { Transition } from "../transition.ts";
 import type { Entry } from "./bundle.ts";
 import { type LaneName, type MailboxRecord, mailboxKey, recordFrom } from "./record.ts";
-import type { Moment, Transition } from "./state.ts";
+import type { Moment } from "./state.ts";
 
 export interface Delivery {
   /** How many of the entries, from the first, were posted. */

@@ -2,7 +2,8 @@
 
 import type { Instance } from "../connection/session.ts";
 import type { Api } from "../ports.ts";
-import type { Key, Stored } from "../table.ts";
+import type { Change, Clause, Condition, Key, Stored } from "../table.ts";
+import type { Transition } from "../transition.ts";
 import type { Entry } from "./bundle.ts";
 import type { Ledger } from "./ledger.ts";
 
@@ -45,11 +46,9 @@ export interface Sweep {
 export interface Inline {
   readonly seq: number;
   readonly entry: Entry;
-  /** Present if it has a key, whose mark is still to be written: the tag of the connection that sent it. */
-  readonly unmarked?: string;
 }
 
-/** Reports, replies and services' answers have a lane of their own, so that no backlog holds them up. */
+/** Entries that somebody is waiting for go into the priority lane, so that no backlog holds them up. */
 export const LANES = ["main", "priority"] as const;
 
 export type LaneName = (typeof LANES)[number];
@@ -131,7 +130,7 @@ export interface MailboxRecord extends Stored, Readonly<Record<LaneName, Lane>> 
   readonly founder?: string;
   /** The entries that are paused or set aside. */
   readonly parked: Occupancy;
-  /** The storage stays until then, because reports that depend on it may still be owed. */
+  /** The storage stays until then, because senders may still have to be told about entries that were given up. */
   readonly keepUntil?: number;
   /**
    * When it was last sent something that another mailbox's reader could take instead. A transfer into the
@@ -155,7 +154,7 @@ export function mailboxKey(id: string, sk = "record"): Key {
 }
 
 /** Conditional writes can test and add to top-level attributes only, so sections and shares are flattened. */
-export function attributeName(section: Section, name: string): string {
+function attributeName(section: Section, name: string): string {
   return section === "main" ? name : `${section}/${name}`;
 }
 
@@ -218,4 +217,24 @@ function occupancyFrom(attributes: Attributes): Occupancy {
 /** A write that was retried underneath can have taken a counter below zero. */
 function loadFrom(count: unknown, bytes: unknown): Load {
   return { count: Math.max(0, Number(count ?? 0)), bytes: Math.max(0, Number(bytes ?? 0)) };
+}
+
+/** A transition of one section's attributes, which are given by their plain names. */
+export function inSection(section: Section, change: Change, when: Condition = []): Transition {
+  if (section === "main") return { change, when };
+  const rename = (attributes: object): object =>
+    Object.fromEntries(
+      Object.entries(attributes).map(([name, value]) => [attributeName(section, name), value]),
+    );
+  const renameClause = (clause: Clause): Clause => {
+    if ("any" in clause) return { any: clause.any.map(renameClause) };
+    const [name, ...test] = clause;
+    return [attributeName(section, name), ...test] as Clause;
+  };
+  return {
+    change: Object.fromEntries(
+      Object.entries(change).map(([kind, attributes]) => [kind, rename(attributes)]),
+    ),
+    when: when.map(renameClause),
+  };
 }

@@ -6,11 +6,13 @@
 import { DAY } from "../limits.ts";
 import type { Settings } from "../settings.ts";
 import { atMost, type Change, type Condition, is } from "../table.ts";
+import { provided, setting, type Transition, together } from "../transition.ts";
 import { accounting, recounting } from "./accounts.ts";
 import { ANY_TURN, type Bundle, type Entry } from "./bundle.ts";
 import { type Ledger, mayBeQueued } from "./ledger.ts";
 import { loadOf, mostOutBefore } from "./quota.ts";
 import {
+  inSection,
   LANES,
   type Lane,
   type LaneName,
@@ -20,9 +22,6 @@ import {
   type Retired,
   type Sweep,
 } from "./record.ts";
-import { inSection, provided, setting, type Transition, together } from "./transition.ts";
-
-export type { Transition };
 
 // States
 
@@ -318,6 +317,11 @@ export function handBack(seen: MailboxRecord, now: number): Transition {
       : inSection(lane, {}, [["out", "absent"]]),
   );
   return together(NOTED, ...lanes);
+}
+
+/** The reader of `epoch` gives back all that it was handed and has not answered. */
+export function giveBack(seen: MailboxRecord, epoch: string, now: number): Transition {
+  return together(handBack(seen, now), provided(is("epoch", epoch)));
 }
 
 /** When a reader's leaving may take the whole record with it. */

@@ -1,11 +1,16 @@
 /** Empties one outbox or overflow into its peer, and sees to the next try if anything is left. */
 
 import { DAY, HANDLER_TIMEOUT_MS, SECOND } from "../limits.ts";
-import type { Entry } from "../mailbox/bundle.ts";
-import { type Mailbox, readMailbox } from "../mailbox/mailbox.ts";
-import { type Consumed, consume } from "../mailbox/reading/consume.ts";
-import { mailboxKey } from "../mailbox/record.ts";
-import { isSweepDue, isUnattended } from "../mailbox/state.ts";
+import {
+  type Consumed,
+  consume,
+  type Entry,
+  isSweepDue,
+  isUnattended,
+  type Mailbox,
+  mailboxKey,
+  readMailbox,
+} from "../mailbox/index.ts";
 import type { Context } from "../runtime/context.ts";
 import { type Key, type Stored, ttlAt } from "../table.ts";
 import type { Dialer } from "./link.ts";

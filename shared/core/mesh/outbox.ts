@@ -7,11 +7,16 @@
  */
 
 import { FORMAT_VERSION, MINUTE, SECOND } from "../limits.ts";
-import { type Mailbox, type Outlet, readRecords } from "../mailbox/mailbox.ts";
-import { isWithin, limitOf } from "../mailbox/quota.ts";
-import type { MailboxRecord } from "../mailbox/record.ts";
-import { hasUnanswered } from "../mailbox/state.ts";
-import { hasAllowance } from "../mailbox/writing/allowance.ts";
+import {
+  hasAllowance,
+  hasUnanswered,
+  isWithin,
+  limitOf,
+  type Mailbox,
+  type MailboxRecord,
+  type Outlet,
+  readRecords,
+} from "../mailbox/index.ts";
 import type { Api, Ports } from "../ports.ts";
 import type { Context } from "../runtime/context.ts";
 import { digest } from "../values/digest.ts";

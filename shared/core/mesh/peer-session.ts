@@ -1,10 +1,7 @@
 /** One connection to a peer: dial, greet, then send a WebSocket message's worth at a time and wait for it. */
 
 import { MAX_PARTS, MAX_SOCKET_MESSAGE_BYTES } from "../limits.ts";
-import { bundlesOf, type Entry } from "../mailbox/bundle.ts";
-import { readMailbox } from "../mailbox/mailbox.ts";
-import type { Batch, Handled } from "../mailbox/reading/consume.ts";
-import { hold } from "../mailbox/writing/hold.ts";
+import { type Batch, bundlesOf, type Entry, type Handled, hold, readMailbox } from "../mailbox/index.ts";
 import { all, type Context } from "../runtime/context.ts";
 import { groupBy, runsOf, sum } from "../values/lists.ts";
 import { byteLength } from "../values/text.ts";

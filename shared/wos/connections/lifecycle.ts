@@ -2,10 +2,13 @@
 
 import { removeHolding } from "../../core/connection/holdings.ts";
 import { DAY, HANDLER_TIMEOUT_MS, MINUTE } from "../../core/limits.ts";
-import { readMailbox } from "../../core/mailbox/mailbox.ts";
-import { dismissReader } from "../../core/mailbox/reading/pull.ts";
-import { isRead, leaveMailbox } from "../../core/mailbox/reading/readers.ts";
-import { discardMailbox } from "../../core/mailbox/upkeep/purge.ts";
+import {
+  discardMailbox,
+  dismissReader,
+  isRead,
+  leaveMailbox,
+  readMailbox,
+} from "../../core/mailbox/index.ts";
 import { arm, type Timer } from "../../core/runtime/deadlines.ts";
 import { ttlAt } from "../../core/table.ts";
 import { success } from "../codec/rpc.ts";

@@ -1,7 +1,7 @@
 /** What a send is going to read, so that it can all be read at once. A wrong guess costs only time. */
 
 import { connectionKey } from "../../core/connection/holdings.ts";
-import { mailboxKey } from "../../core/mailbox/record.ts";
+import { mailboxKey } from "../../core/mailbox/index.ts";
 import { ROUTES_KEY } from "../../core/mesh/routes.ts";
 import { ReadCache } from "../../core/runtime/read-cache.ts";
 import type { Key } from "../../core/table.ts";

@@ -2,11 +2,16 @@
 
 import * as v from "valibot";
 import { SECOND } from "../../core/limits.ts";
-import { firstIdOf } from "../../core/mailbox/bundle.ts";
-import { readMailbox } from "../../core/mailbox/mailbox.ts";
-import { recordAnswers } from "../../core/mailbox/reading/answers.ts";
-import { awaitConfirmation, closeWait, openWait, take } from "../../core/mailbox/reading/pull.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
+import {
+  awaitConfirmation,
+  closeWait,
+  firstIdOf,
+  type MailboxRecord,
+  openWait,
+  readMailbox,
+  recordAnswers,
+  take,
+} from "../../core/mailbox/index.ts";
 import { AGAIN, retryOnConflict } from "../../core/runtime/context.ts";
 import { WosError } from "../codec/error.ts";
 import { success } from "../codec/rpc.ts";
@@ -35,7 +40,7 @@ async function remove(
   if (end && (await noteRead(context, end, entries))) return undefined;
   const record = await recordAnswers(mailbox, session, entries);
   context.metrics.count("Delivered", entries.length);
-  context.log.debug("answered", { mailbox: mailbox.id, datagrams: entries });
+  context.log.debug("answered", { mailbox: mailbox.id, ids: entries });
   await noteProgress(mailbox, queue);
   return record;
 }

@@ -2,7 +2,7 @@
 
 import * as v from "valibot";
 import { removeHolding } from "../../core/connection/holdings.ts";
-import { hasUnanswered } from "../../core/mailbox/state.ts";
+import { hasUnanswered } from "../../core/mailbox/index.ts";
 import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
 import { Mqid, Version } from "../codec/schemas.ts";

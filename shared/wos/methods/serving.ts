@@ -1,9 +1,7 @@
 /** Who serves a queue: becoming its server, and proving to be it. An MQID alone gives no right. */
 
 import { addHolding, type Holding, holdingsOf, removeHolding } from "../../core/connection/holdings.ts";
-import { type Mailbox, readMailbox } from "../../core/mailbox/mailbox.ts";
-import { claimMailbox } from "../../core/mailbox/reading/readers.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
+import { claimMailbox, type Mailbox, type MailboxRecord, readMailbox } from "../../core/mailbox/index.ts";
 import { quote } from "../../core/values/text.ts";
 import { WosError } from "../codec/error.ts";
 import { amend, type End, readEnd } from "../connections/ends.ts";

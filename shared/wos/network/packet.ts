@@ -1,7 +1,7 @@
 /** WOSRP: what one node sends another, within a deployment or across the mesh. It wraps the WOSP stream. */
 
 import * as v from "valibot";
-import { attemptOf, type Entry } from "../../core/mailbox/bundle.ts";
+import { attemptOf, type Entry } from "../../core/mailbox/index.ts";
 import { flowOf } from "../../core/mesh/outbox.ts";
 import { parseJson } from "../codec/rpc.ts";
 import { check, Hops, Host, Hosts, Id, integer, Mqid, Text, Version } from "../codec/schemas.ts";

@@ -1,6 +1,6 @@
 /** The way from one node to another. Every packet passes through here, whoever made it. */
 
-import { readMailbox } from "../../core/mailbox/mailbox.ts";
+import { readMailbox } from "../../core/mailbox/index.ts";
 import { outbox, outboxId, outboxName, PLAIN_WAITS_MS, refusalOfFlow } from "../../core/mesh/outbox.ts";
 import { listPeers, routeToNode } from "../../core/mesh/routes.ts";
 import { isWithin } from "../../core/values/address.ts";
@@ -27,7 +27,7 @@ export async function newMessageId(
 export async function send(context: WosContext, packet: Packet): Promise<void> {
   const { kind, id, from, to } = packet;
   context.log.debug("relayed", {
-    datagrams: [entryIdOf(id)],
+    ids: [entryIdOf(id)],
     key: id,
     kind,
     originator: from,

@@ -1,6 +1,6 @@
 /** Dispatching a connectionless message among a node's queues (the paper's section 3.2). */
 
-import { alreadyHeld, REMEMBERED_FOR_MS } from "../../core/mailbox/writing/repeats.ts";
+import { alreadyHeld, REMEMBERED_FOR_MS } from "../../core/mailbox/index.ts";
 import { all } from "../../core/runtime/context.ts";
 import { type Stored, ttlAt } from "../../core/table.ts";
 import { groupBy } from "../../core/values/lists.ts";

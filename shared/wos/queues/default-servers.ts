@@ -1,8 +1,7 @@
 /** Launching a queue's default server when it has messages and no server (the paper's section 2.6). */
 
 import { issueToken } from "../../core/identity/tokens.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { forgetLaunch, LONGEST_RUN_MS, launchReader } from "../../core/mailbox/reading/launch.ts";
+import { forgetLaunch, LONGEST_RUN_MS, launchReader, type Mailbox } from "../../core/mailbox/index.ts";
 import type { DefaultServer, Settings } from "../../core/settings.ts";
 import type { LaunchEvent } from "../codec/types.ts";
 import { mqidOf, type Queue, takesOnlyReplies } from "./names.ts";

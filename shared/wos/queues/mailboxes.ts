@@ -1,12 +1,16 @@
 /** WOS queues as mailboxes, and how packets go into them. */
 
 import { DAY } from "../../core/limits.ts";
-import type { Mailbox } from "../../core/mailbox/mailbox.ts";
-import { senderTag } from "../../core/mailbox/quota.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
-import { describeAllowance } from "../../core/mailbox/writing/allowance.ts";
-import { type Held, type HoldRequest, hold } from "../../core/mailbox/writing/hold.ts";
-import { alreadyHeld } from "../../core/mailbox/writing/repeats.ts";
+import {
+  alreadyHeld,
+  describeAllowance,
+  type Held,
+  type HoldRequest,
+  hold,
+  type Mailbox,
+  type MailboxRecord,
+  senderTag,
+} from "../../core/mailbox/index.ts";
 import { digest } from "../../core/values/digest.ts";
 import { WosError } from "../codec/error.ts";
 import type { WosContext } from "../context.ts";

@@ -1,9 +1,7 @@
 /** A node's queues: what each is called, which mailbox is behind it, and the MQIDs that lead to it. */
 
 import { DAY } from "../../core/limits.ts";
-import { readRecord } from "../../core/mailbox/mailbox.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
-import { REMEMBERED_FOR_MS } from "../../core/mailbox/writing/repeats.ts";
+import { type MailboxRecord, REMEMBERED_FOR_MS, readRecord } from "../../core/mailbox/index.ts";
 import type { Ports } from "../../core/ports.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { type Key, type Stored, ttlAt } from "../../core/table.ts";

@@ -1,6 +1,6 @@
 /** Telling the sender of a message that its queue's server has put it off for the last time. */
 
-import { readParked, type UndeliveredTimer } from "../../core/mailbox/storage/parked.ts";
+import { readParked, type UndeliveredTimer } from "../../core/mailbox/index.ts";
 import { endOfRun } from "../../core/runtime/context.ts";
 import { arm } from "../../core/runtime/deadlines.ts";
 import { formatMessageId, NO_QUEUE } from "../codec/identifiers.ts";

@@ -3,14 +3,21 @@
  * server leaves, as in a rolling restart, what it has not handled is transferred to one that is there.
  */
 
-import { bundlesOf, type Entry, transferredId } from "../../core/mailbox/bundle.ts";
-import { apply, type Mailbox, readMailbox } from "../../core/mailbox/mailbox.ts";
-import { consume } from "../../core/mailbox/reading/consume.ts";
-import { isRead } from "../../core/mailbox/reading/readers.ts";
-import type { MailboxRecord } from "../../core/mailbox/record.ts";
-import { endTransfer, hasUnanswered, isUnattended } from "../../core/mailbox/state.ts";
-import { resumeLater } from "../../core/mailbox/upkeep/timers.ts";
-import { hold } from "../../core/mailbox/writing/hold.ts";
+import {
+  bundlesOf,
+  checkForReaderSoon,
+  consume,
+  type Entry,
+  finishTransfer,
+  hasUnanswered,
+  hold,
+  isRead,
+  isUnattended,
+  type Mailbox,
+  type MailboxRecord,
+  readMailbox,
+  transferredId,
+} from "../../core/mailbox/index.ts";
 import { all } from "../../core/runtime/context.ts";
 import { replyAddressOf } from "../codec/identifiers.ts";
 import { isCommand } from "../codec/triplets.ts";
@@ -69,7 +76,7 @@ export async function collectLeftovers(mailbox: Mailbox, queue: Queue): Promise<
   await all(
     queues
       .filter(({ record }) => isUnattended(record))
-      .map((seen) => resumeLater(mailboxOf(mailbox, seen), "attend")),
+      .map((seen) => checkForReaderSoon(mailboxOf(mailbox, seen))),
   );
 }
 
@@ -92,7 +99,7 @@ export async function passToAnotherServer(mailbox: Mailbox, { name }: MailboxRec
   for (const source of [...sources, queue]) {
     const result = await transfer({ ...mailbox, id: mailboxIdOf(source) }, source, successor);
     if (result === "done") continue;
-    if (result === "more" || source !== queue) await resumeLater(mailbox, "attend");
+    if (result === "more" || source !== queue) await checkForReaderSoon(mailbox);
     break;
   }
   return true;
@@ -142,7 +149,7 @@ async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise
   // A sender who added something during the transfer saw a reader, and so started no transfer of its own.
   const after = await readMailbox(source);
   const hasMore = after.main.behind || after.main.out.size > Math.min(staying, windowEntries);
-  if (!hasMore) await apply(source, endTransfer(after));
+  if (!hasMore) await finishTransfer(source, after);
   // A number that was reserved and never sent is for the alarm to write off.
   const isInVain = after.main.starved && after.main.reserved === before.main.reserved && result !== "more";
   return hasMore && !isInVain ? "more" : "done";

@@ -4,8 +4,7 @@
  */
 
 import { HOUR } from "../../core/limits.ts";
-import { consume } from "../../core/mailbox/reading/consume.ts";
-import { isRead } from "../../core/mailbox/reading/readers.ts";
+import { consume, isRead } from "../../core/mailbox/index.ts";
 import { listPeers } from "../../core/mesh/routes.ts";
 import { all } from "../../core/runtime/context.ts";
 import { ttlAt } from "../../core/table.ts";

@@ -1,7 +1,7 @@
 /** What a node knows: the versions that it serves, who else serves one, and which other nodes there are. */
 
 import { DAY } from "../../core/limits.ts";
-import { isRead } from "../../core/mailbox/reading/readers.ts";
+import { isRead } from "../../core/mailbox/index.ts";
 import { AGAIN, all, retryOnConflict } from "../../core/runtime/context.ts";
 import { itemsIn, type Key, type Stored, ttlAt } from "../../core/table.ts";
 import { digest } from "../../core/values/digest.ts";

@@ -2,8 +2,7 @@
 
 import { endConnection } from "../../core/connection/holdings.ts";
 import { once, patiently } from "../../core/connection/patience.ts";
-import { type Outlet, readMailbox } from "../../core/mailbox/mailbox.ts";
-import { leaveMailbox } from "../../core/mailbox/reading/readers.ts";
+import { leaveMailbox, type Outlet, readMailbox } from "../../core/mailbox/index.ts";
 import { type CallId, success } from "../codec/rpc.ts";
 import { awaitNextServer, discardIfRemoved } from "../connections/lifecycle.ts";
 import type { WosContext } from "../context.ts";

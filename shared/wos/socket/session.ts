@@ -6,7 +6,7 @@ import { carryOver, type Remainder, takeUp } from "../../core/connection/remaind
 import { assemble } from "../../core/connection/segments.ts";
 import type { Session, SessionEvent } from "../../core/connection/session.ts";
 import { MAX_PARTS, MAX_SEGMENTS, SECOND } from "../../core/limits.ts";
-import { confirmPosted } from "../../core/mailbox/reading/handover.ts";
+import { confirmPosted } from "../../core/mailbox/index.ts";
 import type { Ports } from "../../core/ports.ts";
 import { all, endOfRun } from "../../core/runtime/context.ts";
 import { WosError } from "../codec/error.ts";

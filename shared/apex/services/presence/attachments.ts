@@ -3,7 +3,7 @@
 import { connectionTtl, holdingsOf } from "../../../core/connection/holdings.ts";
 import { noteSubaddress } from "../../../core/identity/belongings.ts";
 import { CONNECTION_LIFETIME_MS, DAY } from "../../../core/limits.ts";
-import type { Member } from "../../../core/mailbox/group.ts";
+import type { Member } from "../../../core/mailbox/index.ts";
 import { all, type Context } from "../../../core/runtime/context.ts";
 import { type Change, type Stored, ttlAt } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";

@@ -1,7 +1,7 @@
 /** Bringing an endpoint's entry up to date with its attachments, or with what has been published. */
 
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
-import type { Member } from "../../../core/mailbox/group.ts";
+import type { Member } from "../../../core/mailbox/index.ts";
 import { AGAIN, all, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
 import { AT_ONCE } from "../../../core/runtime/deadlines.ts";
 import { baseOf } from "../../../core/values/address.ts";

@@ -1,8 +1,13 @@
 /** Subscribe, watch and terminate (RFC 3343 sections 4.2, 4.3 and 4.5). Each gives its answers. */
 
 import { DAY } from "../../../core/limits.ts";
-import { isShared, membersOf } from "../../../core/mailbox/group.ts";
-import { type MailboxRecord, mailboxKey, recordFrom } from "../../../core/mailbox/record.ts";
+import {
+  isShared,
+  type MailboxRecord,
+  mailboxKey,
+  membersOf,
+  recordFrom,
+} from "../../../core/mailbox/index.ts";
 import { all, type Context } from "../../../core/runtime/context.ts";
 import { ttlAt } from "../../../core/table.ts";
 import { ApexError } from "../../codec/error.ts";

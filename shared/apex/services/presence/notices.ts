@@ -1,8 +1,7 @@
 /** Sending subscribers and watchers what the service has for them. None of it is held, and none wants an answer. */
 
 import type { Persistence } from "../../../core/connection/patience.ts";
-import { type Member, membersOf } from "../../../core/mailbox/group.ts";
-import { readRecords } from "../../../core/mailbox/mailbox.ts";
+import { type Member, membersOf, readRecords } from "../../../core/mailbox/index.ts";
 import type { Posted } from "../../../core/ports.ts";
 import { all, type Context } from "../../../core/runtime/context.ts";
 import { domainOf } from "../../../core/values/address.ts";

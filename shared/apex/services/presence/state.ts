@@ -1,8 +1,8 @@
 /** What an entry should now show, and what has to follow from that, as one conditional write. No I/O. */
 
 import { MINUTE, OVER_AFTER_MS } from "../../../core/limits.ts";
-import { provided, setting, type Transition, together } from "../../../core/mailbox/transition.ts";
 import { is, ttlAt } from "../../../core/table.ts";
+import { provided, setting, type Transition, together } from "../../../core/transition.ts";
 import type { Sighting } from "./attachments.ts";
 import { GRACE_MS, KEPT_FOR_MS, type PresenceRecord, type Published } from "./record.ts";
 

@@ -4,7 +4,7 @@
  */
 
 import { DAY, HOUR, OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
-import type { Member } from "../../../core/mailbox/group.ts";
+import type { Member } from "../../../core/mailbox/index.ts";
 import { all, type Context } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { is, type Key, type Stored, type Table, ttlAt } from "../../../core/table.ts";

@@ -4,7 +4,7 @@
  */
 
 import { OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
-import { REMEMBERED_FOR_MS } from "../../../core/mailbox/writing/repeats.ts";
+import { REMEMBERED_FOR_MS } from "../../../core/mailbox/index.ts";
 import { type Context, endOfRun } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { type Key, type Stored, ttlAt } from "../../../core/table.ts";

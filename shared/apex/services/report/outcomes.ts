@@ -4,7 +4,7 @@
  */
 
 import { DAY, MINUTE } from "../../../core/limits.ts";
-import { mailboxKey } from "../../../core/mailbox/record.ts";
+import { mailboxKey } from "../../../core/mailbox/index.ts";
 import type { Ports } from "../../../core/ports.ts";
 import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";

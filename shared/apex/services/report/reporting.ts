@@ -1,7 +1,7 @@
 /** When reports are sent. One about held data is stored before anything that could send it again is let go. */
 
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
-import type { UndeliveredTimer } from "../../../core/mailbox/storage/parked.ts";
+import type { UndeliveredTimer } from "../../../core/mailbox/index.ts";
 import { all, type Context, endOfRun } from "../../../core/runtime/context.ts";
 import { arm } from "../../../core/runtime/deadlines.ts";
 import { chunks } from "../../../core/values/lists.ts";

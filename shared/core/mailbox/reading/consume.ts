@@ -1,4 +1,4 @@
-/** Reading a mailbox from inside a handler, for the service's own readers, which have no socket. */
+/** Reading a mailbox from inside a handler, as a reader that has no socket. */
 
 import { HANDLER_TIMEOUT_MS } from "../../limits.ts";
 import { endOfRun } from "../../runtime/context.ts";

@@ -23,8 +23,8 @@ export async function handOver(
   since: number,
 ): Promise<Posted> {
   const { sent, result } = await mailbox.outlet.deliver(mailbox, record, entries);
-  const datagrams = entries.map(({ id }) => id);
-  mailbox.context.log.debug("posted", { mailbox: mailbox.id, datagrams, sent, result });
+  const ids = entries.map(({ id }) => id);
+  mailbox.context.log.debug("posted", { mailbox: mailbox.id, ids, sent, result });
   if (result === "gone") await mailbox.outlet.lost(mailbox, record);
   else if (sent < entries.length)
     await apply(mailbox, undoHandOut(record, mailbox.lane, entries.slice(sent), since));

@@ -5,11 +5,11 @@
 
 import { CONNECTION_LIFETIME_MS, HANDLER_TIMEOUT_MS, SECOND } from "../../limits.ts";
 import { arm, type Timer } from "../../runtime/deadlines.ts";
+import { together } from "../../transition.ts";
 import type { Entry } from "../bundle.ts";
 import { apply, exchange, type Mailbox, momentOf, readMailbox } from "../mailbox.ts";
 import type { MailboxRecord } from "../record.ts";
 import { dismiss, endWait, startWait, withdrawAnswer } from "../state.ts";
-import { together } from "../transition.ts";
 import { ensureAlarm } from "../upkeep/timers.ts";
 import { confirmPosted } from "./handover.ts";
 import { pump } from "./pump.ts";

@@ -3,11 +3,11 @@
 import { connectionTtl } from "../../connection/holdings.ts";
 import { succeeds } from "../../connection/session.ts";
 import { AGAIN, all, retryOnConflict } from "../../runtime/context.ts";
+import { type Transition, together } from "../../transition.ts";
 import { leaveGroup, type Member, membersOf } from "../group.ts";
 import { apply, exchange, type Mailbox, readMailbox } from "../mailbox.ts";
 import { LANES, type MailboxRecord, mailboxKey, type Reader, recordFrom } from "../record.ts";
 import { type Attachment, attach, detach, hasUnanswered, isUnattended, onlyHasReader } from "../state.ts";
-import { type Transition, together } from "../transition.ts";
 import { ensureAlarm } from "../upkeep/timers.ts";
 import { pump } from "./pump.ts";
 
@@ -17,7 +17,7 @@ const CAREFUL_OVERRIDES = 8;
 /** Given this, a mailbox is taken even from a reader who is connected, after calling it. */
 export type Override = (holder: MailboxRecord) => Promise<void>;
 
-export interface Claim extends Attachment {
+export interface NewReader extends Attachment {
   readonly connection: string;
   readonly override?: Override;
 }
@@ -39,7 +39,7 @@ async function isAnyOpen(
   ).includes(true);
 }
 
-/** The service's own readers give way to an application, and so does a client's own earlier socket. */
+/** A reader inside a handler gives way to one on a socket, and a client's earlier socket gives way to its later one. */
 export async function givesWay(
   mailbox: Mailbox,
   seen: MailboxRecord,
@@ -70,9 +70,12 @@ export function serveBacklog(mailbox: Mailbox, record: MailboxRecord): void {
 }
 
 /** Gives the record as it was before, or nothing if the present reader stays. */
-export async function claimMailbox(mailbox: Mailbox, claim: Claim): Promise<MailboxRecord | undefined> {
+export async function claimMailbox(
+  mailbox: Mailbox,
+  newcomer: NewReader,
+): Promise<MailboxRecord | undefined> {
   const { context } = mailbox;
-  const { epoch, reader, override } = claim;
+  const { epoch, reader, override } = newcomer;
   return retryOnConflict<MailboxRecord | undefined>(context, "the mailbox's reader", async (attempt) => {
     const seen = await readMailbox(mailbox);
     if (seen.epoch === epoch) return recordFrom(mailboxKey(mailbox.id));
@@ -82,7 +85,7 @@ export async function claimMailbox(mailbox: Mailbox, claim: Claim): Promise<Mail
 
     const alarm = await alarmForBacklog(mailbox, seen);
     const replaces = replacing(seen, attempt, override);
-    const attaching = attach(seen, claim, {
+    const attaching = attach(seen, newcomer, {
       now: context.clock.now(),
       ttl: connectionTtl(context),
       replaces,

@@ -2,11 +2,20 @@
 
 import { succeeds } from "../../connection/session.ts";
 import { AGAIN, all, retryOnConflict } from "../../runtime/context.ts";
-import { groupTtl, isShared, joinGroup, MAX_MEMBERS, type Member, membersOf, startGroup } from "../group.ts";
+import type { Transition } from "../../transition.ts";
+import { together } from "../../transition.ts";
+import {
+  type Group,
+  groupTtl,
+  isShared,
+  joinGroup,
+  MAX_MEMBERS,
+  type Member,
+  membersOf,
+  startGroup,
+} from "../group.ts";
 import { exchange, type Mailbox, readMailbox } from "../mailbox.ts";
 import type { MailboxRecord } from "../record.ts";
-import type { Transition } from "../state.ts";
-import { together } from "../transition.ts";
 import {
   alarmForBacklog,
   givesWay,
@@ -26,7 +35,7 @@ export type Shared =
 /** With `override` the newcomer starts a new group, whoever is there. */
 export function shareMailbox(
   mailbox: Mailbox,
-  name: string,
+  group: Group,
   member: Member,
   override?: Override,
 ): Promise<Shared> {
@@ -51,11 +60,11 @@ export function shareMailbox(
     if (override || !isShared(seen) || members.length === 0) {
       const mayTake = override
         ? !isSucceeded(seen, member)
-        : await givesWay(mailbox, seen, { api: "apex", ...member });
+        : await givesWay(mailbox, seen, { api: group.api, ...member });
       if (!mayTake) return { result: "taken" };
       if (seen.epoch) await override?.(seen);
       const before = await enter(
-        startGroup(seen, name, member, { ...terms, replaces: replacing(seen, attempt, override) }),
+        startGroup(seen, group, member, { ...terms, replaces: replacing(seen, attempt, override) }),
       );
       if (!before) return AGAIN;
       if (before.epoch && before.epoch !== seen.epoch) await override?.(before);
@@ -64,7 +73,7 @@ export function shareMailbox(
     }
 
     if (members.some(({ connection }) => connection === member.connection)) return { result: "duplicate" };
-    const dead = await deadAmong(mailbox, members, member);
+    const dead = await deadAmong(mailbox, group, members, member);
     await all(dead.map((each) => removeMember(mailbox, each)));
     note(dead);
     if (members.length - dead.length >= MAX_MEMBERS) return { result: "full" };
@@ -76,11 +85,12 @@ export function shareMailbox(
 /** The newcomer's own earlier sockets and, if it needs their room, those that have closed without a word. */
 async function deadAmong(
   { context }: Mailbox,
+  { api }: Group,
   members: readonly Member[],
   newcomer: Member,
 ): Promise<Member[]> {
   const earlier = members.filter(({ instance }) => succeeds(newcomer.instance, instance));
   if (members.length - earlier.length < MAX_MEMBERS) return earlier;
-  const isOpen = await all(members.map(({ connection }) => context.sockets.apex.isOpen(connection)));
+  const isOpen = await all(members.map(({ connection }) => context.sockets[api].isOpen(connection)));
   return members.filter((_, index) => !isOpen[index]);
 }

@@ -3,13 +3,14 @@
 import type { Received } from "../../ports.ts";
 import { all } from "../../runtime/context.ts";
 import type { Key, Stored } from "../../table.ts";
+import type { Transition } from "../../transition.ts";
+import { together } from "../../transition.ts";
 import { type Bundle, bytesOf, decodeBundle, type Entry, encodeBundle, UnreadableBundle } from "../bundle.ts";
 import { bundleOf, eraseInline } from "../inline.ts";
 import { crossOff, isTaken, type Ledger, mayBeQueued } from "../ledger.ts";
 import { type Mailbox, queueName, shelfPrefix } from "../mailbox.ts";
 import { mailboxKey } from "../record.ts";
-import { dequeue, dispose, type EntryState, entryState, erase, type Transition } from "../state.ts";
-import { together } from "../transition.ts";
+import { dequeue, dispose, type EntryState, entryState, erase } from "../state.ts";
 import { markFor } from "../writing/repeats.ts";
 import type { Lease } from "./lease.ts";
 import { park } from "./parked.ts";
@@ -178,8 +179,7 @@ export class Backlog {
       generation: this.#generation,
       bundle: encodeBundle(bundle),
     }));
-    if (shelved.length < deletes.length && inline?.unmarked)
-      items.push(markFor(context, id, [inline.entry.id]));
+    if (inline && shelved.length < deletes.length) items.push(markFor(context, id, [inline.entry.id]));
     const keys = shelved.map((bundle) => this.#key(bundle));
     if (items.length + keys.length > 0) await context.table.writeMany(items, keys);
   }
@@ -188,7 +188,7 @@ export class Backlog {
     const { context, id: mailbox, lane } = this.#mailbox;
     const expired = entries.map(({ id }) => id).filter((id) => !this.#lease.lane.done.has(id));
     context.metrics.count("Expired", expired.length);
-    if (expired.length > 0) context.log.debug("expired", { mailbox, datagrams: expired });
+    if (expired.length > 0) context.log.debug("expired", { mailbox, ids: expired });
     const hasInline = this.#inline?.entries.some((entry) => entries.includes(entry));
     return together(
       erase(context.settings, this.#lease.record, lane, entries),

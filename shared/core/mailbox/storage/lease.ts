@@ -1,10 +1,11 @@
 /** The right to move a lane's bundles and hand them out. One holder at a time keeps the order. */
 
 import { SECOND } from "../../limits.ts";
+import type { Transition } from "../../transition.ts";
+import { together } from "../../transition.ts";
 import { apply, type Mailbox, momentOf, readMailbox } from "../mailbox.ts";
 import type { Lane, MailboxRecord } from "../record.ts";
-import { passLease, readerState, requestLease, type Transition, takeBack } from "../state.ts";
-import { together } from "../transition.ts";
+import { passLease, readerState, requestLease, takeBack } from "../state.ts";
 
 const LEASE_MS = 10 * SECOND;
 

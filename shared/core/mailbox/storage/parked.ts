@@ -74,13 +74,13 @@ export async function hasParked(table: Table, mailbox: string): Promise<boolean>
 
 /** The pause that follows a failed attempt, or nothing after the last. A redrive gives as many attempts again. */
 function pauseAfter({ context, lane }: Mailbox, { id }: Entry): number | undefined {
-  // A reader puts off a reply just to get it out of the priority lane, so that is never the last attempt.
+  // Putting off a priority entry only moves it to the main lane, so that is never its last attempt.
   if (lane === "priority") return FIRST_PAUSE_MS;
   const failures = attemptOf(id) % context.settings.maxAttempts;
   return failures === 0 ? undefined : Math.min(FIRST_PAUSE_MS * 2 ** (failures - 1), LONGEST_PAUSE_MS);
 }
 
-/** Gives the time until which the mailbox's storage must stay, since the senders' outcomes go with it. */
+/** Gives the time until which the mailbox's storage must stay, since what is needed to tell the senders is deleted with it. */
 export async function tellSenders(
   { context, id: mailbox }: Mailbox,
   entries: readonly Entry[],

@@ -2,11 +2,11 @@
 
 import { AGAIN, retryOnConflict } from "../../runtime/context.ts";
 import type { Timer } from "../../runtime/deadlines.ts";
+import { together } from "../../transition.ts";
 import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
-import { LANES, type LaneName } from "../record.ts";
-import { discard, keepStorage, purge } from "../state.ts";
+import { LANES, type LaneName, type MailboxRecord } from "../record.ts";
+import { discard, isPurging, keepStorage, purge } from "../state.ts";
 import { readParked, tellSenders } from "../storage/parked.ts";
-import { together } from "../transition.ts";
 import { deleteParked } from "./retries.ts";
 import { ensureAlarm, resumeLater } from "./timers.ts";
 
@@ -25,7 +25,17 @@ export interface DeleteParkedTimer extends Timer {
   readonly entries: readonly string[];
 }
 
-export async function onPurgeTimer(mailbox: Mailbox, { generation, through }: PurgeTimer): Promise<void> {
+/** The bundles of one generation, up to a number in each lane. */
+type Extent = Pick<PurgeTimer, "generation" | "through">;
+
+/** All that the lanes hold now, or nothing if the mailbox has no storage. */
+export function extentOf({ generation, main, priority }: MailboxRecord): Extent | undefined {
+  const through = { main: main.reserved ?? 0, priority: priority.reserved ?? 0 };
+  return generation ? { generation, through } : undefined;
+}
+
+/** From now on none of these bundles is delivered. A sweep then deletes them, and has their senders told. */
+export async function purgeLanes(mailbox: Mailbox, { generation, through }: Extent): Promise<void> {
   const { context } = mailbox;
   await retryOnConflict<void>(context, "the mailbox", async () => {
     const record = await readMailbox(mailbox);
@@ -41,9 +51,16 @@ export async function onPurgeTimer(mailbox: Mailbox, { generation, through }: Pu
   });
 }
 
-/** A sender who has had its final report, as one has for what is set aside, gets no second. */
-export async function onDeleteParkedTimer(mailbox: Mailbox, timer: DeleteParkedTimer): Promise<void> {
-  const entries = await readParked(mailbox.context.table, mailbox.id, timer.entries);
+/** Whether the sweep that follows `purgeLanes` has ended. */
+export function isPurged(record: MailboxRecord, { generation, through }: Extent): boolean {
+  const isSwept = (lane: LaneName): boolean =>
+    (record[lane].purgedThrough ?? 0) >= through[lane] && !isPurging(record[lane]);
+  return record.generation !== generation || LANES.every(isSwept);
+}
+
+/** Deletes parked entries and has their senders told, which the protocol skips for those that it has told already. */
+export async function purgeParked(mailbox: Mailbox, ids: readonly string[]): Promise<void> {
+  const entries = await readParked(mailbox.context.table, mailbox.id, ids);
   const keepUntil = await tellSenders(mailbox, entries, "purged");
   if (keepUntil === undefined) return;
   const record = await apply(mailbox, keepStorage(keepUntil));

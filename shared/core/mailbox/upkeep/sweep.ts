@@ -14,16 +14,16 @@ import { resumeLater } from "./timers.ts";
 
 /** Runs the lane's sweep, if one is due, for as long as one run may take. */
 export async function sweep(mailbox: Mailbox): Promise<RunEnd> {
-  let isOwedService = false;
+  let isPumpOwed = false;
   const end = await underLease(mailbox, async (lease) => {
     const { changes } = lease.record;
     const result = await run(mailbox, lease);
     await lease.release();
     // Whoever asked for the lease meanwhile has left its work to us.
-    isOwedService = lease.record.changes !== changes && lease.record.reader !== undefined;
+    isPumpOwed = lease.record.changes !== changes && lease.record.reader !== undefined;
     return result;
   });
-  if (isOwedService) await resumeLater(mailbox, "serve");
+  if (isPumpOwed) await resumeLater(mailbox, "serve");
   if (end === "unfinished") await resumeLater(mailbox, "sweep");
   return end;
 }

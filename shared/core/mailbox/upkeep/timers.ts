@@ -2,9 +2,10 @@
 
 import { MINUTE, SECOND, SLOW_ALARM_MS } from "../../limits.ts";
 import { arm, encodeTimer, type Timer } from "../../runtime/deadlines.ts";
+import type { Transition } from "../../transition.ts";
 import type { Mailbox } from "../mailbox.ts";
 import type { LaneName, MailboxRecord, Retired } from "../record.ts";
-import { relyOnAlarm, setAlarm, type Transition } from "../state.ts";
+import { relyOnAlarm, setAlarm } from "../state.ts";
 
 /** Longer than a handler lives, so that an alarm never rings before whoever armed it has recorded it. */
 export const ALARM_SOON_MS = 45 * SECOND;
@@ -74,8 +75,13 @@ export async function resumeLater({ context, id, lane }: Mailbox, job: Job, atte
   await arm<ResumeTimer>(context, { type: "nudge", mailbox: id, lane, job, due, attempt: attempt + 1 });
 }
 
-/** Has it seen to at `due` that a mailbox with something to read has a reader. */
-export function attendAt({ context, id }: Mailbox, due: number): Promise<void> {
+/** Arms a timer that shortly calls the outlet's `unattended`, if the mailbox then has entries and no reader. */
+export function checkForReaderSoon(mailbox: Mailbox): Promise<void> {
+  return resumeLater(mailbox, "attend");
+}
+
+/** Like `checkForReaderSoon`, but at `due`. */
+export function checkForReaderAt({ context, id }: Mailbox, due: number): Promise<void> {
   return arm<ResumeTimer>(context, {
     type: "nudge",
     mailbox: id,

@@ -25,7 +25,7 @@ const LARGEST_STEP_BYTES = 1024 * 1024;
 const POLL_MS = 50;
 
 interface Claim extends Stored {
-  /** The tags under which the mailbox's record has this payer's data. A peer has one for each of its users. */
+  /** The tags under which the mailbox's record has this payer's data. One payer may stand for many senders. */
   readonly senders: ReadonlySet<string>;
   /** The latest charge: when it was made, for how much, and how many bundles the mailbox had had by then. */
   readonly at: number;

@@ -2,6 +2,7 @@
 
 import { AGAIN, all, retryOnConflict } from "../../runtime/context.ts";
 import type { Settings } from "../../settings.ts";
+import { together } from "../../transition.ts";
 import { digest } from "../../values/digest.ts";
 import { bytesOf, type Entry, encodeBundle } from "../bundle.ts";
 import { fitsInline } from "../inline.ts";
@@ -12,6 +13,7 @@ import { pump } from "../reading/pump.ts";
 import type { LaneName, MailboxRecord } from "../record.ts";
 import {
   demandOf,
+  endTransfer,
   isSweepDue,
   isUnattended,
   markTransferable,
@@ -20,7 +22,6 @@ import {
   reserve,
 } from "../state.ts";
 import { auditParked } from "../storage/parked.ts";
-import { together } from "../transition.ts";
 import { sweep } from "../upkeep/sweep.ts";
 import { ensureAlarm } from "../upkeep/timers.ts";
 import { chargeSender } from "./allowance.ts";
@@ -41,17 +42,14 @@ export interface HoldRequest {
   readonly entries: readonly Entry[];
   /** Whose allowance they count against while they are unread, if anyone's. */
   readonly payer?: string;
-  /** For what was promised earlier, such as a report, and so is never refused. */
+  /** For entries that were promised earlier, and so are never refused. */
   readonly overQuota?: boolean;
   /** An earlier try may have stored these. */
   readonly retry?: boolean;
   /** What to keep for a sender who may try again. */
   readonly remember?: "last" | "each";
-  /**
-   * The entry may be stored inline, where it is visible at once, so `prepare` is not run. With a key that takes
-   * `lockstep`: the tag of a connection that sends nothing else with a key until it has been answered.
-   */
-  readonly inline?: { readonly lockstep?: string };
+  /** The entry may be stored inline, where it is visible at once, so `prepare` is not run. */
+  readonly inline?: boolean;
   /** Post nothing until the caller has been answered. */
   readonly postLater?: boolean;
   /** Another mailbox's reader could take these instead. It becomes the record's `transferableAt`. */
@@ -124,6 +122,11 @@ export async function reclaim(mailbox: Mailbox, record: MailboxRecord): Promise<
   if (hasExpired) await patiently(() => sweep(mailbox));
   if (hasExpired || hasAnswered) await patiently(async () => (await pump(mailbox, { kind: "tidy" })).end);
   return hasExpired || hasAnswered || isParkedInTheWay ? readMailbox(mailbox) : record;
+}
+
+/** Notes that nothing transferable is left, unless more has come since `record` was read. */
+export async function finishTransfer(mailbox: Mailbox, record: MailboxRecord): Promise<void> {
+  await apply(mailbox, endTransfer(record));
 }
 
 function idsOf(entries: readonly Entry[]): string[] {
@@ -244,7 +247,7 @@ async function store(
     encodeBundle({ seq: record[mailbox.lane].reserved ?? 0, at, bytes: bytesOf(entries), entries }),
     digest(...(ids.length > 0 ? ids : [context.randomId()])),
   );
-  context.log.debug("stored", { mailbox: mailbox.id, datagrams: ids });
+  context.log.debug("stored", { mailbox: mailbox.id, ids });
 }
 
 /** A full window may have expired entries in it, whose places the pump would free. */

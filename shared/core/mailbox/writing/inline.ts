@@ -1,6 +1,7 @@
 /** The calls that go with storing an entry inline, and with dropping it. `../inline.ts` has the transitions. */
 
 import { all } from "../../runtime/context.ts";
+import { type Transition, together } from "../../transition.ts";
 import type { Entry } from "../bundle.ts";
 import { membersOf } from "../group.ts";
 import { dropSpentInline, recallInline, storeInline } from "../inline.ts";
@@ -8,23 +9,14 @@ import { apply, type Mailbox } from "../mailbox.ts";
 import { handOver } from "../reading/handover.ts";
 import { pump } from "../reading/pump.ts";
 import type { Inline, MailboxRecord } from "../record.ts";
-import { type Transition, together } from "../transition.ts";
 import { ensureAlarm, ensureSlowAlarm } from "../upkeep/timers.ts";
 import { chargeSender } from "./allowance.ts";
 import type { HoldRequest } from "./hold.ts";
 import { rememberStored } from "./repeats.ts";
 
-/**
- * An entry with a key needs no mark while it is inline, where a repeat finds it. It needs none afterwards either if
- * it is replaced from the connection that sent it in lockstep, which has thereby shown that it had the `ok`.
- */
-async function markUnlessConfirmed(
-  mailbox: Mailbox,
-  inline: Inline | undefined,
-  lockstep?: string,
-): Promise<void> {
-  if (inline?.unmarked !== undefined && inline.unmarked !== lockstep)
-    await rememberStored(mailbox, [inline.entry.id], "last");
+/** A repeat finds an inline entry in the record, so the entry needs its mark only when it leaves. */
+async function markAsStored(mailbox: Mailbox, inline: Inline | undefined): Promise<void> {
+  if (inline) await rememberStored(mailbox, [inline.entry.id], "last");
 }
 
 /**
@@ -43,21 +35,33 @@ export async function placeInline(
   before: MailboxRecord,
   request: HoldRequest,
 ): Promise<MailboxRecord | "over-allowance" | undefined> {
+  // The post does not wait for the mark. If that is lost, a repeat of the replaced entry comes again under its id.
+  const marking = markAsStored(mailbox, before[mailbox.lane].inline);
+  const placing = storeAndPost(mailbox, before, request);
+  await all<unknown>([marking, placing]);
+  return placing;
+}
+
+async function storeAndPost(
+  mailbox: Mailbox,
+  before: MailboxRecord,
+  request: HoldRequest,
+): Promise<MailboxRecord | "over-allowance" | undefined> {
   const { context, lane } = mailbox;
-  const { name, entries, inline: { lockstep } = {} } = request;
+  const { name, entries } = request;
   const [arming, charging] = [
     alarmFor(mailbox, before, entries),
     chargeSender(mailbox, before, request, true),
   ];
-  await all<unknown>([arming, charging, markUnlessConfirmed(mailbox, before[lane].inline, lockstep)]);
+  await all<unknown>([arming, charging]);
   if (!(await charging)) return "over-allowance";
 
   const now = context.clock.now();
   const generation = before.generation ?? context.randomId();
-  const storing = storeInline(context.settings, before, { lane, entries, now, name, generation }, lockstep);
+  const storing = storeInline(context.settings, before, { lane, entries, now, name, generation });
   const record = await apply(mailbox, together(storing, await arming));
   if (!record) return undefined;
-  context.log.debug("stored", { mailbox: mailbox.id, datagrams: entries.map(({ id }) => id) });
+  context.log.debug("stored", { mailbox: mailbox.id, ids: entries.map(({ id }) => id) });
 
   const posted = await handOver(mailbox, before, entries, now);
   if (posted === "sent") return record;
@@ -72,7 +76,6 @@ export async function repeatInline(
   before: MailboxRecord,
   inline: Inline,
 ): Promise<MailboxRecord | undefined> {
-  await markUnlessConfirmed(mailbox, inline);
   if (!before[mailbox.lane].out.has(inline.entry.id)) return before;
   const recalling = together(recallInline(mailbox.lane, inline), await ensureAlarm(mailbox, before));
   const record = await apply(mailbox, recalling);
@@ -83,6 +86,6 @@ export async function repeatInline(
 /** Empties a lane that `holdsOnlySpentInline`, without a lease. False if the record had changed. */
 export async function dropInline(mailbox: Mailbox, record: MailboxRecord): Promise<boolean> {
   const { context, lane } = mailbox;
-  await markUnlessConfirmed(mailbox, record[lane].inline);
+  await markAsStored(mailbox, record[lane].inline);
   return (await apply(mailbox, dropSpentInline(context.settings, record, lane))) !== undefined;
 }

@@ -21,8 +21,8 @@ interface StoredMark extends Stored {
 }
 
 /**
- * A client repeats the end of what it sent, so `last` files one mark under the last id. A relay may
- * repeat any of it, which takes one for `each`.
+ * `last` writes one mark under the last id, for a sender who only ever repeats the end of what it sent.
+ * `each` writes a mark for every id, for a sender who may repeat any part.
  */
 export async function rememberStored(
   { context, id }: Mailbox,
