@@ -1,7 +1,7 @@
 /** `apex-wos/client`: the SDK, for browsers and Node. */
 
 export type { AccessEntry } from "../shared/apex/codec/access.ts";
-export { ApexError } from "../shared/apex/codec/error.ts";
+export { ApexError, type ApexReason } from "../shared/apex/codec/error.ts";
 export type { Option } from "../shared/apex/codec/types.ts";
 export { type Reason, WosError } from "../shared/wos/codec/error.ts";
 export type { LaunchEvent, Message as WosMessage, Triplet } from "../shared/wos/codec/types.ts";

@@ -197,6 +197,7 @@ export class Line {
       const url = new URL(settings.url);
       url.searchParams.set("batch", "1");
       url.searchParams.set("lean", "1");
+      url.searchParams.set("reasons", "1");
       url.searchParams.set("instance", this.#instance);
       const events = {
         open: current(() => this.#opened()),

@@ -15,13 +15,10 @@ const ABORTED = 451;
 /** A refusal by the HTTP API. `code` is the APEX code, and `status` is 0 if no answer came. */
 export class HttpApiError extends ApexError {
   readonly status: number;
-  /** Milliseconds, if the API says when to try again. */
-  readonly retryAfter: number | undefined;
 
   constructor(status: number, code: number, text: string, retryAfter?: number) {
-    super(code, text);
+    super(code, text, { retryAfter });
     this.status = status;
-    this.retryAfter = retryAfter;
   }
 }
 

@@ -222,7 +222,7 @@ export class Rpc {
     } else {
       const { data, message } = response.error;
       if (data.reason === "internal" && ++pending.failures < MAX_FAILURES) return "try-again";
-      pending.result.reject(new WosError(data.reason, message));
+      pending.result.reject(new WosError(data.reason, message, data.retryAfter));
     }
     this.#remove(id);
     return "settled";

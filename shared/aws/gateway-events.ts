@@ -13,6 +13,7 @@ export type SessionContext = Readonly<{
   tokenId: string;
   batch: string;
   lean?: string;
+  reasons?: string;
   signedInAt?: string;
   expiresAt?: string;
   rate?: string;
@@ -65,13 +66,14 @@ export function handshakeHeaders(handshake: Handshake): Record<string, string> |
 
 export function contextOf(principal: Principal, handshake: Handshake, now: number): SessionContext {
   const { kind, name, tokenId, scope, signedInAt, expiresAt, rate } = principal;
-  const { batch, lean, instance } = handshake.queryStringParameters ?? {};
+  const { batch, lean, reasons, instance } = handshake.queryStringParameters ?? {};
   return {
     kind,
     name,
     tokenId,
     batch: String(batch === "1"),
     ...(lean === "1" && { lean: "true" }),
+    ...(reasons === "1" && { reasons: "true" }),
     ...(signedInAt !== undefined && { signedInAt: String(signedInAt) }),
     ...(expiresAt !== undefined && { expiresAt: String(expiresAt) }),
     ...(rate !== undefined && { rate: String(rate) }),
@@ -83,7 +85,7 @@ export function contextOf(principal: Principal, handshake: Handshake, now: numbe
 
 export function sessionOf(api: Api, connection: string, context: SessionContext): Session {
   const { kind, name, tokenId, signedInAt, expiresAt, rate, scopeQueue, scopeUntil } = context;
-  const { batch, lean, instance, connectedAt } = context;
+  const { batch, lean, reasons, instance, connectedAt } = context;
   return {
     api,
     connection,
@@ -98,6 +100,7 @@ export function sessionOf(api: Api, connection: string, context: SessionContext)
     },
     batch: batch === "true",
     ...(lean && { lean: true }),
+    ...(reasons && { wantsReasons: true }),
     ...(instance && { instance: { id: instance, connectedAt: Number(connectedAt) } }),
   };
 }

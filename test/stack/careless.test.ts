@@ -91,7 +91,11 @@ describe("past its rate", () => {
     const { refused } = await untilRefused(() =>
       alpha.refusal("WOSRP_Request", { host: beta.node, version: VERSION }),
     );
-    expect(refused.data).toEqual({ reason: "limit-exceeded", retryAfter: expect.any(Number) });
+    expect(refused.data).toEqual({
+      reason: "limit-exceeded",
+      temporary: true,
+      retryAfter: expect.any(Number),
+    });
     expect(await alpha.drain(mqid)).toEqual(["bowl"]);
   });
 

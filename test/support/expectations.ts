@@ -19,6 +19,6 @@ export function fault(reason: string, cause: string | RegExp = /\w/): object {
   return {
     code: expect.any(Number),
     message: typeof cause === "string" ? expect.stringContaining(cause) : expect.stringMatching(cause),
-    data: { reason },
+    data: { reason, ...(["internal", "queue-full", "timeout"].includes(reason) && { temporary: true }) },
   };
 }

@@ -1,5 +1,6 @@
 /** Values to payloads: compact, and without the attributes that have their DTD default. */
 
+import { defaultReason, errorOf } from "./error.ts";
 import type { Data, Operation, Option, Party, Status } from "./types.ts";
 import { element, escapeDiagnostic } from "./xml.ts";
 
@@ -7,6 +8,19 @@ export const OK = "<ok/>";
 
 export function formatError({ code, text }: Status): string {
   return element("error", { code }, escapeDiagnostic(text));
+}
+
+/** An `error` that says its reason. It is only for a client that has asked, since others may hold it to the DTD. */
+export function formatErrorWithReason(status: Status): string {
+  const { code, reason, temporary, retryAfter } = errorOf(status);
+  return element("error", { code, reason, temporary, retryAfter }, escapeDiagnostic(status.text));
+}
+
+/** A service's `reply` that refuses (RFC 3340 section 6.1.2). It says its reason if that is not its code's default. */
+export function formatRefusingReply(transID: number | undefined, status: Status): string {
+  const { code, reason, temporary, retryAfter } = errorOf(status);
+  const details = reason !== defaultReason(code) && { reason, temporary };
+  return element("reply", { code, transID, ...details, retryAfter }, escapeDiagnostic(status.text));
 }
 
 export function formatOperation(operation: Operation): string {

@@ -1,4 +1,4 @@
 /** APEX operations and their answers, to and from payloads. */
 
-export { formatError, formatOperation, OK } from "./format.ts";
-export { parseAnswer, parseOperation } from "./parse.ts";
+export { formatError, formatErrorWithReason, formatOperation, formatRefusingReply, OK } from "./format.ts";
+export { parseAnswer, parseOperation, readStatus } from "./parse.ts";

@@ -21,7 +21,7 @@ import {
   readText,
   requiredChild,
 } from "./attributes.ts";
-import { ApexError } from "./error.ts";
+import { ApexError, type ApexReason } from "./error.ts";
 import { isMime, parseMime } from "./mime.ts";
 import type { Attach, Bind, Data, Operation, Option, Party, Status, Terminate } from "./types.ts";
 import { parseXml, type XmlElement } from "./xml.ts";
@@ -57,12 +57,24 @@ export function parseAnswer(kind: "RPY" | "ERR", payload: string): Status {
     throw new ApexError(501, `${kind} must carry <${expected}>, not ${quote(root.name)}`);
   }
   if (kind === "ERR") {
-    allowAttributes(root, ["code", "xml:lang"]);
-    return { code: readCode(root), text: readText(root) };
+    allowAttributes(root, ["code", "xml:lang", "reason", "temporary", "retryAfter"]);
+    return readStatus(root);
   }
   allowAttributes(root, []);
   allowChildren(root, []);
   return { code: 250, text: "" };
+}
+
+/** What an `error` or a service's `reply` says. */
+export function readStatus(element: XmlElement): Status {
+  const { reason, temporary, retryAfter } = element.attributes;
+  return {
+    code: readCode(element),
+    text: readText(element),
+    ...(reason !== undefined && { reason: reason as ApexReason }),
+    ...(temporary !== undefined && { temporary: readBoolean(element, "temporary") }),
+    ...(retryAfter !== undefined && { retryAfter: readInteger(element, "retryAfter", NON_NEGATIVE) }),
+  };
 }
 
 function readPayload(payload: string): { root: XmlElement } & Pick<Data, "mime"> {

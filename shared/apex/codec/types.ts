@@ -1,5 +1,7 @@
 /** APEX operations as values (RFC 3340 section 9, RFC 3342 section 6). */
 
+import type { RefusalDetails } from "./error.ts";
+
 export type Kind = "MSG" | "RPY" | "ERR";
 
 /** One part of a WebSocket message. */
@@ -87,7 +89,7 @@ export interface Terminate {
 export type Operation = Attach | Bind | Terminate | Data;
 
 /** A reply code with its diagnostic. `<ok/>` is 250. */
-export interface Status {
+export interface Status extends RefusalDetails {
   readonly code: number;
   readonly text: string;
 }

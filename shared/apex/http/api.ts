@@ -7,8 +7,7 @@ import type { Principal } from "../../core/identity/tokens.ts";
 import { SECOND } from "../../core/limits.ts";
 import type { Ports } from "../../core/ports.ts";
 import { type Context, withContext } from "../../core/runtime/context.ts";
-import { ApexError } from "../codec/error.ts";
-import { PAST_RATE } from "../codec/types.ts";
+import { ApexError, refusal } from "../codec/error.ts";
 import { type Call, HttpError, type HttpRequest, type HttpResponse, problemFor } from "./exchange.ts";
 import { ROUTES, type Route, routeFor } from "./routes.ts";
 
@@ -81,10 +80,8 @@ async function principalOf(
 function admit(context: Context, { admits }: Route, call: Call): void {
   if (!admits.includes(call.principal.kind))
     throw new ApexError(537, `this needs an ${admits.join(" or ")} token`);
-  const refusal = rateRefusal(context, call);
-  if (!refusal) return;
+  const pastRate = rateRefusal(context, call);
+  if (!pastRate) return;
   const ownCostMs = (REFUSAL_CALLS * SECOND) / rateOf(context.settings, call.principal);
-  throw new HttpError(429, PAST_RATE, refusal.text, {
-    "retry-after": String(Math.ceil((refusal.retryAfter + ownCostMs) / SECOND)),
-  });
+  throw refusal("rate-limited", pastRate.text, { retryAfter: Math.ceil(pastRate.retryAfter + ownCostMs) });
 }

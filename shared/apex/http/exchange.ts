@@ -4,7 +4,6 @@ import { STATUS_CODES } from "node:http";
 import { IdentityError, type Principal } from "../../core/identity/tokens.ts";
 import { AddressError } from "../../core/values/address.ts";
 import { ApexError } from "../codec/error.ts";
-import { NameTaken, NoSuchTopic } from "../services/pubsub/topic.ts";
 
 export interface HttpRequest {
   readonly method: string;
@@ -44,6 +43,7 @@ export class HttpError extends ApexError {
 }
 
 const STATUSES: Readonly<Record<number, number>> = {
+  421: 429,
   450: 429,
   451: 503,
   537: 403,
@@ -55,8 +55,8 @@ const STATUSES: Readonly<Record<number, number>> = {
 const RETRY_AFTER: Readonly<Record<number, string>> = { 429: "30", 503: "1" };
 
 function statusOf(error: ApexError): number {
-  if (error instanceof NoSuchTopic) return 404;
-  return error instanceof NameTaken ? 409 : (STATUSES[error.code] ?? 400);
+  if (error.reason === "no-such-topic") return 404;
+  return error.reason === "name-taken" ? 409 : (STATUSES[error.code] ?? 400);
 }
 
 /** Gives nothing for an error that is not the caller's. */
@@ -64,16 +64,25 @@ export function problemFor(thrown: unknown): HttpResponse | undefined {
   const isBadName = thrown instanceof AddressError || thrown instanceof IdentityError;
   const error = isBadName ? new ApexError(501, thrown.message) : thrown;
   if (!(error instanceof ApexError)) return undefined;
-  const { code, message: detail } = error;
+  const { code, message: detail, reason, temporary, retryAfter } = error;
   const { status, headers } = error instanceof HttpError ? error : { status: statusOf(error), headers: {} };
-  const retryAfter = RETRY_AFTER[status];
+  const seconds = retryAfter === undefined ? RETRY_AFTER[status] : String(Math.ceil(retryAfter / 1000));
   return {
     status,
     headers: {
       "content-type": "application/problem+json",
-      ...(retryAfter && { "retry-after": retryAfter }),
+      ...(seconds && { "retry-after": seconds }),
       ...headers,
     },
-    body: { type: "about:blank", title: STATUS_CODES[status], status, detail, code },
+    body: {
+      type: "about:blank",
+      title: STATUS_CODES[status],
+      status,
+      detail,
+      code,
+      reason,
+      temporary,
+      retryAfter,
+    },
   };
 }

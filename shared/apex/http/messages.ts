@@ -5,7 +5,7 @@ import { MAX_RECIPIENTS } from "../../core/limits.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { parseAddress } from "../../core/values/address.ts";
 import { digest } from "../../core/values/digest.ts";
-import { ApexError } from "../codec/error.ts";
+import { ApexError, errorOf } from "../codec/error.ts";
 import { formatOperation } from "../codec/operations.ts";
 import { formatTiming, internalOption } from "../codec/options.ts";
 import type { Option, Status } from "../codec/types.ts";
@@ -66,7 +66,7 @@ export async function send(context: Context, call: Call): Promise<HttpResponse> 
     served = "some";
     const [refusal] = await submit(context, call.principal, [submission], { directory });
     served = servedDespite(refusal);
-    if (refusal) throw new ApexError(refusal.code, refusal.text);
+    if (refusal) throw errorOf(refusal);
     return accepted;
   } finally {
     if (claim) context.later.add(() => settleKey(context, claim, served));

@@ -9,7 +9,7 @@ import { isJson, withSource } from "../../core/values/json-source.ts";
 import { quote } from "../../core/values/text.ts";
 import { PLAIN_TEXT } from "../codec/carriers.ts";
 import { inlineRoot } from "../codec/content.ts";
-import { ApexError } from "../codec/error.ts";
+import { ApexError, errorOf } from "../codec/error.ts";
 import { formatOperation, parseOperation } from "../codec/operations.ts";
 import { internalOption } from "../codec/options.ts";
 import { checkTopicName, PAGE_SIZE, type Published, TRANSIENT, topicAddress } from "../codec/topics.ts";
@@ -120,7 +120,7 @@ export async function publish(context: Context, call: Call): Promise<HttpRespons
     served = "some";
     const [refusal] = await submit(context, call.principal, [{ data, keyed }], { directory, origin });
     served = refusal ? "nobody" : "all";
-    if (refusal) throw new ApexError(refusal.code, refusal.text);
+    if (refusal) throw errorOf(refusal);
     return { status: 201, body: { position: position && Number(position) } };
   } finally {
     if (claim) context.later.add(() => settleKey(context, claim, served));

@@ -4,8 +4,8 @@ import type { Context } from "../../core/runtime/context.ts";
 import { AddressError } from "../../core/values/address.ts";
 import { quote } from "../../core/values/text.ts";
 import { inlineRoot, mimeParts, textOf } from "../codec/content.ts";
-import { ApexError } from "../codec/error.ts";
-import { formatOperation, parseOperation } from "../codec/operations.ts";
+import { ApexError, statusOf } from "../codec/error.ts";
+import { formatOperation, formatRefusingReply, parseOperation } from "../codec/operations.ts";
 import type { Data, Option } from "../codec/types.ts";
 import { element, escapeDiagnostic, parseXml, type XmlElement } from "../codec/xml.ts";
 import type { Copy } from "../relay/copy.ts";
@@ -28,6 +28,10 @@ export function operationIn({ payload }: Copy, service: string, expected: string
 /** RFC 3340 section 6.1.2. */
 export function reply(transID: number | undefined, code: number, text = ""): string {
   return element("reply", { code, transID }, escapeDiagnostic(text));
+}
+
+export function refusingReply(transID: number | undefined, error: ApexError): string {
+  return formatRefusingReply(transID, statusOf(error));
 }
 
 /** Gives what `read` does, with a bad address refused under `code`. */

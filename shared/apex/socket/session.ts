@@ -7,10 +7,10 @@ import type { Session, SessionEvent } from "../../core/connection/session.ts";
 import type { Ports } from "../../core/ports.ts";
 import { type Context, endOfRun } from "../../core/runtime/context.ts";
 import { runsOf } from "../../core/values/lists.ts";
-import { ApexError } from "../codec/error.ts";
+import { ApexError, refusal, statusOf } from "../codec/error.ts";
 import { isUnconfirmed } from "../codec/message-id.ts";
-import { formatError, OK } from "../codec/operations.ts";
-import { PAST_RATE, type Part, type Status } from "../codec/types.ts";
+import { formatError, formatErrorWithReason, OK } from "../codec/operations.ts";
+import type { Part, Status } from "../codec/types.ts";
 import { answer } from "../operations/answer.ts";
 import { attach } from "../operations/attach.ts";
 import { bind } from "../operations/bind.ts";
@@ -96,9 +96,9 @@ async function answerSlice(exchange: Exchange, slice: Slice): Promise<Part[]> {
       if (!refused && run[0].type === "segment") throw error;
       if (!refused) exchange.context.log.error("an operation failed", { operation: run[0].type, error });
       if (!refused && run[0].type === "data") exchange.stalled.add(ANY_FLOW);
-      const status = refused ? { code: error.code, text: error.message } : ABORTED;
+      const status = refused ? statusOf(error) : ABORTED;
       // An answer that was lost costs only a redelivery.
-      if (run[0].type !== "answer") replies.push(...run.map(({ id }) => reply(id, status)));
+      if (run[0].type !== "answer") replies.push(...run.map(({ id }) => reply(exchange.session, id, status)));
     }
   }
   return replies;
@@ -114,8 +114,9 @@ async function postReplies({ context, session }: Exchange, replies: readonly Par
   return result === "sent";
 }
 
-function reply(id: string | undefined, refusal?: Status): Part {
-  return refusal ? { kind: "ERR", id, payload: formatError(refusal) } : { kind: "RPY", id, payload: OK };
+function reply({ wantsReasons }: Session, id: string | undefined, refused?: Status): Part {
+  if (!refused) return { kind: "RPY", id, payload: OK };
+  return { kind: "ERR", id, payload: wantsReasons ? formatErrorWithReason(refused) : formatError(refused) };
 }
 
 async function perform(exchange: Exchange, run: Slice): Promise<Part[]> {
@@ -128,15 +129,15 @@ async function perform(exchange: Exchange, run: Slice): Promise<Part[]> {
     }
     case "attach":
       await attach(context, session, first);
-      return [reply(first.id)];
+      return [reply(session, first.id)];
     case "bind":
       await bind(context, session, first);
-      return [reply(first.id)];
+      return [reply(session, first.id)];
     case "terminate":
       await terminate(context, session, first);
-      return [reply(first.id)];
+      return [reply(session, first.id)];
     case "data": {
-      if (pastRate) throw new ApexError(PAST_RATE, pastRate.text);
+      if (pastRate) throw refusal("rate-limited", pastRate.text, { retryAfter: pastRate.retryAfter });
       if (stalled.has(ANY_FLOW))
         throw new ApexError(ABORTED.code, "not attempted, because earlier data failed");
       const { refusals, ahead, behind } = await data(
@@ -145,7 +146,7 @@ async function perform(exchange: Exchange, run: Slice): Promise<Part[]> {
         run.filter((request) => request.type === "data"),
         exchange.stalled,
       );
-      return [...ahead, ...run.map(({ id }, index) => reply(id, refusals[index])), ...behind];
+      return [...ahead, ...run.map(({ id }, index) => reply(session, id, refusals[index])), ...behind];
     }
     case "answer": {
       const faults = await answer(
@@ -153,10 +154,10 @@ async function perform(exchange: Exchange, run: Slice): Promise<Part[]> {
         session,
         run.filter((request) => request.type === "answer"),
       );
-      return faults.map((status) => reply(undefined, status));
+      return faults.map((status) => reply(session, undefined, status));
     }
     case "fault":
       context.metrics.count("Refused", 1);
-      return [reply(first.id, first.status)];
+      return [reply(session, first.id, first.status)];
   }
 }

@@ -22,6 +22,8 @@ export interface Session {
   readonly batch: boolean;
   /** Whether the client keeps the rules that let the relay do less for it. docs/reference/apex.md has them. */
   readonly lean?: boolean;
+  /** Whether an `error` to this client may have attributes that the DTD lacks: its reason, and when to retry. */
+  readonly wantsReasons?: boolean;
   readonly instance?: Instance;
 }
 

@@ -25,11 +25,16 @@ export const ERROR_CODES = {
 
 export type Reason = keyof typeof ERROR_CODES;
 
+/** The same call may succeed later after one of these, and after any refusal that says when to retry. */
+const TEMPORARY: readonly Reason[] = ["internal", "queue-full", "timeout"];
+
 /** A refusal. `reason` is stable, and the message is for people. */
 export class WosError extends Error {
   override readonly name = "WosError";
   readonly reason: Reason;
   readonly code: number;
+  /** Whether the same call may succeed later. */
+  readonly temporary: boolean;
   /** Present if the call was refused for its identity's rate: the milliseconds to wait before making it again. */
   readonly retryAfter?: number;
 
@@ -37,6 +42,7 @@ export class WosError extends Error {
     super(message);
     if (retryAfter !== undefined) this.retryAfter = retryAfter;
     this.reason = reason;
+    this.temporary = retryAfter !== undefined || TEMPORARY.includes(reason);
     this.code = ERROR_CODES[reason];
   }
 }

@@ -12,7 +12,7 @@ export type Response = { readonly jsonrpc: "2.0"; readonly id: CallId } & (
       readonly error: {
         readonly code: number;
         readonly message: string;
-        readonly data: { readonly reason: Reason; readonly retryAfter?: number };
+        readonly data: { readonly reason: Reason; readonly temporary?: true; readonly retryAfter?: number };
       };
     }
 );
@@ -27,11 +27,15 @@ export function success(id: CallId, result: unknown): Response {
   return { jsonrpc: "2.0", id, result };
 }
 
-export function failure(id: CallId, { code, message, reason, retryAfter }: WosError): Response {
+export function failure(id: CallId, { code, message, reason, temporary, retryAfter }: WosError): Response {
   return {
     jsonrpc: "2.0",
     id,
-    error: { code, message, data: { reason, ...(retryAfter && { retryAfter }) } },
+    error: {
+      code,
+      message,
+      data: { reason, ...(temporary && { temporary }), ...(retryAfter && { retryAfter }) },
+    },
   };
 }
 

@@ -12,7 +12,7 @@ import {
 import { ApexError } from "../../codec/error.ts";
 import { element, type XmlElement } from "../../codec/xml.ts";
 import type { Copy } from "../../relay/copy.ts";
-import { addressOr, operationIn, reply, serviceCopy } from "../exchange.ts";
+import { addressOr, operationIn, refusingReply, reply, serviceCopy } from "../exchange.ts";
 import type { Service, Visit } from "../service.ts";
 import { canonicalActor } from "./actors.ts";
 import { checkActions, entriesOf, setEntry } from "./entries.ts";
@@ -86,7 +86,7 @@ async function serve(context: Context, request: Copy, visit: Visit, serviceAt: S
   const transID = readTransID(root);
   const outgoing = await perform(context, originator, root, visit, serviceAt).catch((error) => {
     if (!(error instanceof ApexError)) throw error;
-    return [{ to: originator, xml: reply(transID, error.code, error.message) }];
+    return [{ to: originator, xml: refusingReply(transID, error) }];
   });
   return outgoing.map(({ to, xml }) => serviceCopy(context, service, to, xml));
 }

@@ -6,7 +6,7 @@ import { ApexError } from "../../codec/error.ts";
 import { readPresenceOperation } from "../../codec/presence.ts";
 import type { XmlElement } from "../../codec/xml.ts";
 import type { Copy } from "../../relay/copy.ts";
-import { answerTo, operationIn, reply } from "../exchange.ts";
+import { answerTo, operationIn, refusingReply } from "../exchange.ts";
 import type { Service, Visit } from "../service.ts";
 import { subscribe, terminate, watch } from "./follow.ts";
 import { PRESENCE } from "./notices.ts";
@@ -20,7 +20,7 @@ async function serve(context: Context, request: Copy, visit: Visit): Promise<Cop
   const transID = readTransID(root);
   const answers = await perform(context, visit, request.originator, root).catch((error) => {
     if (!(error instanceof ApexError)) throw error;
-    return [reply(transID, error.code, error.message)];
+    return [refusingReply(transID, error)];
   });
   return answers.flatMap((xml) => answerTo(context, visit, request, xml));
 }

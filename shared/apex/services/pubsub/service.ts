@@ -5,7 +5,7 @@ import { POSITIVE, readInteger } from "../../codec/attributes.ts";
 import { ApexError } from "../../codec/error.ts";
 import type { Copy } from "../../relay/copy.ts";
 import type { Placement } from "../../relay/placement.ts";
-import { answerTo, operationIn, reply } from "../exchange.ts";
+import { answerTo, operationIn, refusingReply } from "../exchange.ts";
 import { DELIVERED } from "../report/reports.ts";
 import type { Intake, Service, Visit } from "../service.ts";
 import { distribute } from "./distribute.ts";
@@ -49,7 +49,7 @@ async function serve(context: Context, request: Copy, visit: Visit): Promise<Cop
   const answer = await perform({ context, visit, originator: request.originator, root, transID }).catch(
     (error) => {
       if (!(error instanceof ApexError)) throw error;
-      return reply(transID, error.code, error.message);
+      return refusingReply(transID, error);
     },
   );
   return answerTo(context, visit, request, answer);

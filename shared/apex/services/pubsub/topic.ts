@@ -33,13 +33,13 @@ export interface Topic extends Stored, TopicRef {
 /** The draft has 553 for a missing topic and for a taken name alike, and HTTP tells them apart. */
 export class NoSuchTopic extends ApexError {
   constructor(name: string, code = 553) {
-    super(code, `there is no topic ${name}`);
+    super(code, `there is no topic ${name}`, { reason: "no-such-topic" });
   }
 }
 
 export class NameTaken extends ApexError {
   constructor(name: string) {
-    super(553, `there is a topic ${name} already`);
+    super(553, `there is a topic ${name} already`, { reason: "name-taken" });
   }
 }
 
