@@ -21,24 +21,13 @@ import { bind, data, HOLD, OVERRIDE, SHARED, statusRequest, tag, timing } from "
 import { publish, serviceFor, subscribe, tuple, watch } from "../support/presence.ts";
 import { addressOf, member, REQUEST } from "../support/topics.ts";
 import { EMPTY, HANDLERS, Relay, scriptedPeer, TOPIC_HANDLERS } from "./relay.ts";
+import { SOCKET_SCENES } from "./scenes/sockets.ts";
+import { attached, BARNEY, FRED, held, note, putOff, VERSION as version, WILMA } from "./scenes/stage.ts";
+import { UPKEEP_SCENES } from "./scenes/upkeep.ts";
+import { WOS_SCENES } from "./scenes/wos.ts";
 
 const domain = "example.com";
-const [FRED, BARNEY, WILMA, SUPPORT] = ["fred", "barney", "wilma", "support"].map(
-  (name) => `${name}@${domain}`,
-);
-const version = "bowling/1";
-
-const held = (to, n, ...options) =>
-  data({ from: FRED, to: [to], content: `<n>${n} é😀</n>`, options: [HOLD, statusRequest(n), ...options] });
-const note = (value) => [{ type: "DATA", name: "note", value }];
-
-async function attached(relay, name, connection?, ...options) {
-  const client = relay.client(name, connection);
-  await client.attach(...options);
-  return client;
-}
-
-const putOff = (client) => client.write(`ERR ${readFrames(client.inbox.pop())[0].id}\n<error code='350'/>`);
+const SUPPORT = `support@${domain}`;
 
 const addPeer = ({ ports }) =>
   putPeer(ports, domain, {
@@ -342,7 +331,7 @@ const SCENES = {
 
 const folder = new URL(`v${FORMAT_VERSION}/`, import.meta.url);
 mkdirSync(folder, { recursive: true });
-for (const [name, play] of Object.entries(SCENES)) {
+for (const [name, play] of Object.entries({ ...SCENES, ...SOCKET_SCENES, ...UPKEEP_SCENES, ...WOS_SCENES })) {
   const file = new URL(`${name}.json`, folder);
   if (existsSync(file)) continue;
   const relay = await Relay.open();

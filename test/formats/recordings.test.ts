@@ -1,7 +1,7 @@
 /** What any format stored must open and act in every later release. Mend the code, never the recordings. */
 
 import { readdirSync, readFileSync } from "node:fs";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { handleApexEvent } from "../../shared/apex/socket/session.ts";
 import { decodeBody } from "../../shared/aws/body.ts";
 import { callBudget, readOverdraft } from "../../shared/core/identity/budgets.ts";
@@ -13,7 +13,8 @@ import { handleMeshMessage } from "../../shared/mesh.ts";
 import { handleTimer } from "../../shared/timers.ts";
 import { readFrames } from "../support/apex-frames.ts";
 import { data, HOLD, readXml, select, tag } from "../support/apex-xml.ts";
-import { EMPTY, HANDLERS, Relay, scriptedPeer } from "./relay.ts";
+import { open, textsFor } from "./recorded.ts";
+import { EMPTY, HANDLERS, type Relay, scriptedPeer } from "./relay.ts";
 
 const FORMATS = Array.from({ length: FORMAT_VERSION }, (_, index) => index + 1);
 const [FRED, BARNEY, WILMA, SUPPORT] = ["fred", "barney", "wilma", "support"].map(
@@ -26,14 +27,7 @@ const recordedIn = (format, name) =>
 const recordingsOf = (format) =>
   readdirSync(folderOf(format)).map((file) => recordedIn(format, file.replace(".json", "")));
 
-async function open(state, domain?) {
-  const relay = await Relay.open(state, domain);
-  onTestFinished(() => relay.close());
-  return relay;
-}
-
 const contentOf = (payload) => select(readXml(payload), "data-content")[0].children[0];
-const textsFor = async (client) => (await client.read()).map((payload) => contentOf(payload).text);
 const reportsFor = async (client) =>
   (await client.read())
     .map(contentOf)
