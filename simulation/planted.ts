@@ -87,6 +87,16 @@ export const PLANTED_FAULTS: readonly PlantedFault[] = [
     "this.#inline ? [this.#inline] : []",
     "[]",
   ),
+  {
+    ...fault(
+      "any repeat is taken for a repeat of the inline entry",
+      1,
+      "core/mailbox/writing/hold.ts",
+      "inline.entry.id === whole.entries[0]?.id",
+      "whole.retry",
+    ),
+    subjects: ["apex"],
+  },
   fault(
     "nothing is moved out of SQS before its 14 days",
     1,

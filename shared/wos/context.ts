@@ -1,10 +1,12 @@
+/** The context that every part of the WOS layer is given. */
+
 import type { Outlet } from "../core/mailbox/index.ts";
 import type { Context } from "../core/runtime/context.ts";
 import type { Packet } from "./network/packet.ts";
 
 /**
- * Whatever receives a packet may send one, and a queue that loses its server tells its connection. So that the
- * parts need not import what calls them, `dispatcher.ts` hands them both ways back in their context.
+ * Sending a packet and receiving one call each other, and so do a queue and its connection. To avoid import cycles,
+ * `dispatcher.ts` passes these two functions down in the context.
  */
 export interface WosContext extends Context {
   /** Acts on a packet for a node of this deployment. */

@@ -40,10 +40,10 @@ const reserve =
       now: NOW,
       name: "m",
       generation: "g",
-      route: "queued",
+      path: "queued",
       ...more,
     });
-const direct = (entries) => reserve(entries, { route: "direct" });
+const direct = (entries) => reserve(entries, { path: "direct" });
 const storeInline =
   (entries, generation = "g") =>
   (record) =>
@@ -118,7 +118,7 @@ const MAILBOX_RACES = [
   [
     "a repeat takes back what its first try has just posted",
     [attach("e1")],
-    reserve(A, { route: "first-repeat" }),
+    reserve(A, { path: "first-repeat" }),
     [direct(A)],
   ],
   [
@@ -285,7 +285,7 @@ const MAILBOX_RACES = [
   [
     "a pump lets go without having seen new data",
     stored,
-    (record) => state.settle(settings, record, "main", { starved: false, hasUnread: false }),
+    (record) => state.finishPump(settings, record, "main", { starved: false, hasUnread: false }),
     [reserve(A)],
   ],
   [

@@ -16,17 +16,20 @@ export interface Entry {
   readonly since?: number;
   /** From this time on it is never handed out. */
   readonly expiresAt?: number;
-  /** Set for an entry that is only waiting its turn: it is handed out once, and dies with that turn. See `ANY_TURN`. */
+  /**
+   * Set for an entry that is stored only to keep its order. It is dropped when the lane's `turn` changes, or when the
+   * reader puts it off.
+   */
   readonly turn?: string;
 }
 
-/** The turn of an entry that waits for whichever reader comes next, but is not brought again once it is put off. */
+/** As an entry's `turn`, this matches every turn, so the entry waits for whichever reader comes next. */
 export const ANY_TURN = "*";
 
 export interface Bundle {
   /** Its place in its lane, from 1. */
   readonly seq: number;
-  /** Just before that place was reserved. */
+  /** The time just before that place was reserved. */
   readonly at: number;
   readonly bytes: number;
   readonly entries: readonly Entry[];
@@ -46,7 +49,7 @@ export function firstIdOf(id: string): string {
   return ID.exec(id)?.[1] ?? id;
 }
 
-/** From 1. It rises each time that a reader says "not now". */
+/** The number of the attempt, from 1. It rises each time that a reader says "not now". */
 export function attemptOf(id: string): number {
   return Number(ID.exec(id)?.[3] ?? 1);
 }

@@ -11,7 +11,7 @@ import { attach, handBack } from "./state.ts";
 
 export const MAX_MEMBERS = 20;
 
-/** The record remembers for this long that a tab has been here, which may come back for an answer. */
+/** A group's record outlives its members by this long, so that one who returns is known to have had siblings. */
 const REMEMBER_MS = 30 * DAY;
 const SEVERAL = "several";
 
@@ -19,7 +19,7 @@ const SEVERAL = "several";
 export interface Member {
   readonly connection: string;
   readonly epoch: string;
-  /** The client's own name for this holding. */
+  /** The client's own name for its attachment. */
   readonly ref: string;
   readonly batch?: boolean;
   readonly instance?: Instance;
@@ -47,13 +47,8 @@ export function isShared({ reader, sharers }: MailboxRecord): boolean {
 }
 
 /** Everyone who reads the mailbox: a group's members, a sole reader, or nobody. */
-export function membersOf({
-  reader,
-  members = new Set(),
-  sharers,
-  connection = "",
-  epoch = "",
-}: MailboxRecord): Member[] {
+export function membersOf(record: MailboxRecord): Member[] {
+  const { reader, members = [], sharers, connection = "", epoch = "" } = record;
   if (!reader) return [];
   const { ref, batch, instance } = reader;
   return sharers ? [...members].map(memberFrom) : [{ connection, epoch, ref, batch, instance }];
@@ -73,7 +68,7 @@ function noteClient({ sharedBy }: MailboxRecord, { instance, connection }: Membe
   return sharedBy !== client && setting({ sharedBy: sharedBy === undefined ? client : SEVERAL });
 }
 
-/** It differs from every member's own, so that a member's leaving does not end the group. */
+/** The group's epoch differs from every member's, so that a member's leaving does not end the group. */
 function groupEpoch({ epoch }: Member): string {
   return `${epoch}+`;
 }
@@ -94,8 +89,8 @@ export function startGroup(
 }
 
 /**
- * The newcomer gets all that is out, since the others may be dead. The turn and the lease go on, so the others
- * lose no live data, and nothing overtakes a post that is on its way to them.
+ * A member joins, and is sent all that is out, since the others may be dead. Unlike `attach` this keeps the turn and the
+ * lease, so that the others lose no entry and nothing overtakes a post that is on its way to them.
  */
 export function joinGroup(
   seen: MailboxRecord,

@@ -38,7 +38,7 @@ export function fitsInline(record: MailboxRecord, lane: LaneName, entries: reado
   return isSmall && readerState(record) === "receiving" && !record.discarded && isVacant(record[lane]);
 }
 
-/** A vacant lane comes to hold `inline`, or nothing. All else follows from that, unless the record has changed. */
+/** Makes `inline`, or nothing, all that a vacant lane holds. It fails if the record has changed since it was read. */
 function holdOnly(settings: Settings, record: MailboxRecord, lane: LaneName, inline?: Inline): Transition {
   return together(
     provided(is("changes", record.changes), is("generation", record.generation)),
@@ -51,7 +51,7 @@ function holdOnly(settings: Settings, record: MailboxRecord, lane: LaneName, inl
 export function storeInline(
   settings: Settings,
   record: MailboxRecord,
-  reservation: Omit<Reservation, "route">,
+  reservation: Omit<Reservation, "path">,
 ): Transition {
   const { lane, entries, now } = reservation;
   const seq = (record[lane].reserved ?? 0) + 1;
@@ -64,7 +64,7 @@ export function storeInline(
   );
 }
 
-/** For a lane that `holdsOnlySpentInline`. */
+/** Empties a lane for which `holdsOnlySpentInline` is true. */
 export function dropSpentInline(settings: Settings, record: MailboxRecord, lane: LaneName): Transition {
   return together(NOTED, holdOnly(settings, record, lane));
 }

@@ -1,6 +1,6 @@
 /**
- * Knows what is still in the queue without believing an empty receive. Senders reserve consecutive
- * numbers before they send, and the pump crosses them off as it takes bundles out.
+ * Tells whether a lane's queue still has bundles, which an empty receive from SQS does not prove. Senders reserve
+ * consecutive numbers before they send, and the pump crosses the numbers off as it takes bundles out.
  */
 
 import { HANDLER_TIMEOUT_MS, SECOND } from "../limits.ts";
@@ -21,9 +21,9 @@ export interface Ledger {
 }
 
 /**
- * The overtaker reserved within one handler's life of its `at`, and the gap's sender ended within one
- * more. A bundle begun after that stands behind whatever that sender sent, so its arrival proves the gap
- * empty. The rest allows for clocks that differ.
+ * A gap is written off when a bundle arrives whose `at` is this much later than the gap's. The bundle that overtook the
+ * gap was reserved within one handler timeout of its `at`, and the gap's sender had ended within one more. So whatever
+ * that sender sent would have come out of the FIFO queue first. The rest allows for clock skew.
  */
 const GAP_PROOF_MS = 2 * HANDLER_TIMEOUT_MS + 12 * SECOND;
 

@@ -39,8 +39,8 @@ function fractionOf({ count, bytes }: Load): Load {
 }
 
 /**
- * The most that may be held once `sender` has added `load`. That is the limit, unless another sender holds
- * more than a tenth of it. Those who hold little then have a reserve above the limit.
+ * The most that may be held once `sender` has added `load`. That is normally the limit. If another sender holds more
+ * than a tenth of it, senders who hold little may go a tenth above it, so that one flood cannot shut them out.
  */
 export function ceilingFor(settings: Settings, { shares }: Occupancy, sender: string, load: Load): Load {
   const limit = limitOf(settings);
@@ -81,8 +81,8 @@ export function largestShares(
 }
 
 /**
- * The window rule, as the most that may be out if `entries` are to be handed out as well. An entry may go
- * while the window is not yet full, so the last one can reach past its bytes.
+ * The most that may already be out if `entries` are to be handed out too. An entry may go while the window is not yet
+ * full, so the last one can exceed the window's bytes.
  */
 export function mostOutBefore({ windowEntries, windowBytes }: Tuning, entries: readonly Entry[]): Load {
   return {
@@ -91,7 +91,7 @@ export function mostOutBefore({ windowEntries, windowBytes }: Tuning, entries: r
   };
 }
 
-/** As many of `entries`, from the first, as the window rule lets go on top of `out`. */
+/** As many of `entries`, from the first, as fit the window on top of `out`. */
 export function withinWindow(tuning: Tuning, out: Load, entries: readonly Entry[]): Entry[] {
   const hand: Entry[] = [];
   let load = out;

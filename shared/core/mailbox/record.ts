@@ -1,4 +1,4 @@
-/** The table item that describes a mailbox, and how it is read. `state.ts` has every way to change it. */
+/** The table item that describes a mailbox, and how its attributes are laid out. */
 
 import type { Instance } from "../connection/session.ts";
 import type { Api } from "../ports.ts";
@@ -14,7 +14,7 @@ export interface Reader {
   readonly until?: number;
   /** A push reader is sent whatever comes, and a pull reader gets what it asks for. */
   readonly mode: "push" | "pull";
-  /** The reader's own name for this holding. */
+  /** The reader's own name for its attachment. */
   readonly ref: string;
   readonly batch?: boolean;
   readonly instance?: Instance;
@@ -69,7 +69,7 @@ export interface Lane extends Ledger, Occupancy {
   readonly deferred: ReadonlySet<string>;
   /** The entries that are finished with, but whose bundles still contain them. */
   readonly done: ReadonlySet<string>;
-  /** This changes whenever the entries that are out are taken back. */
+  /** Names the current turn, which ends when a new reader attaches or what is out is taken back. */
   readonly turn?: string;
   /** When the reader last made progress. */
   readonly activeAt?: number;
@@ -99,7 +99,7 @@ export interface Retired {
 export interface MailboxRecord extends Stored, Readonly<Record<LaneName, Lane>> {
   /** Whose mailbox it is. */
   readonly name?: string;
-  /** Counts what others have done, so that a pump or an alarm cannot finish without having seen it. */
+  /** Rises with every write that may make work. A pump or an alarm ends with a write that is conditional on it. */
   readonly changes?: number;
 
   /** This is present while there is a reader, and is new for each. */
@@ -111,9 +111,9 @@ export interface MailboxRecord extends Stored, Readonly<Record<LaneName, Lane>> 
   readonly members?: ReadonlySet<string>;
   /** When the latest reader is a group, the identities whose answers count, on any connection. */
   readonly sharers?: ReadonlySet<string>;
-  /** The one client that has ever been in a group here, or a word that says there were several. */
+  /** The one client that has ever been in a group here, or `several`. */
   readonly sharedBy?: string;
-  /** A pull reader's open wait, in the outlet's own terms. */
+  /** A pull reader's open wait, as a string that only the outlet reads. */
   readonly wait?: string;
   /** The last two waits that were stored. They tell a wait that has ended from one that is yet to be stored. */
   readonly lastWait?: string;
@@ -140,7 +140,7 @@ export interface MailboxRecord extends Stored, Readonly<Record<LaneName, Lane>> 
 
   /** When the mailbox's one alarm is due. */
   readonly alarmAt?: number;
-  /** When the latest distant alarm is due. Its timer is still pending, so `alarmAt` can go back to it. */
+  /** When the latest distant alarm is due. Its timer is still pending, so a mailbox can rest without arming another. */
   readonly restUntil?: number;
 }
 
@@ -182,25 +182,8 @@ export function recordFrom(item: Stored): MailboxRecord {
 type Attributes = Record<string, unknown>;
 
 function laneFrom(attributes: Attributes): Lane {
-  const lane = attributes as Partial<Lane>;
-  const { reserved, taken, gaps, inline, shelved, behind, starved, turn, activeAt, replays } = lane;
-  const {
-    out = NOTHING,
-    deferred = NOTHING,
-    done = NOTHING,
-    lease,
-    sweepAt,
-    sweep,
-    purgedThrough,
-    purgedAt,
-    expiredThrough,
-  } = lane;
-  const { count, bytes, shares } = occupancyFrom(attributes);
-  // biome-ignore format: One field to a line would hide how little happens here.
-  return {
-    reserved, taken, gaps, inline, shelved, behind, starved, out, deferred, done, turn, activeAt, replays,
-    lease, sweepAt, sweep, purgedThrough, purgedAt, expiredThrough, count, bytes, shares,
-  };
+  const { out = NOTHING, deferred = NOTHING, done = NOTHING } = attributes as Partial<Lane>;
+  return { ...attributes, ...occupancyFrom(attributes), out, deferred, done };
 }
 
 function occupancyFrom(attributes: Attributes): Occupancy {

@@ -1,6 +1,6 @@
 /**
- * A mailbox's states, and every transition between them. No I/O: a transition is one conditional write to the
- * record, given as a value. docs/internals/architecture.md has a diagram.
+ * A mailbox's states and transitions. A transition is one conditional write to the record, given as a value, so there is
+ * no I/O here. Those of inline entries are in `inline.ts`, and those of groups in `group.ts`.
  */
 
 import { DAY } from "../limits.ts";
@@ -83,10 +83,10 @@ export function entryState(
 ): EntryState {
   const lane = record[name];
   if (lane.done.has(id)) return "done";
-  const hasHadItsTurn =
+  const isTurnOver =
     turn !== undefined && ((turn !== ANY_TURN && turn !== lane.turn) || lane.deferred.has(id));
   const isPastDeadline = expiresAt <= Math.max(now, lane.expiredThrough ?? 0);
-  if (record.discarded || isPastDeadline || hasHadItsTurn) return "expired";
+  if (record.discarded || isPastDeadline || isTurnOver) return "expired";
   if (seq <= (lane.purgedThrough ?? 0)) return "purged";
   if (lane.deferred.has(id)) return "deferred";
   return lane.out.has(id) ? "out" : "unread";
@@ -119,10 +119,10 @@ export function demandOf({ tuning }: Settings, record: MailboxRecord, lane: Lane
 
 // Parts that transitions share
 
-/** A pump or an alarm that is running has to take note of a transition with this in it. */
+/** Raises `changes`, so that a running pump or alarm fails its last write and looks at the record again. */
 export const NOTED: Transition = { change: { add: { changes: 1 } }, when: [] };
 
-/** The time of a transition, and a new name for the turn that it may begin. */
+/** The time of a transition, and a fresh value for the lane's `turn` in case the transition needs one. */
 export interface Moment {
   readonly now: number;
   readonly turn: string;
@@ -150,7 +150,7 @@ export function markOut(
   );
 }
 
-/** Whatever has expired by `now` will never be handed out, or it would come after later entries. */
+/** Records that the pump skips what has expired by `now`. A Lambda with a slower clock would hand it out late. */
 function passOverExpired(record: MailboxRecord, lane: LaneName, now: number): Transition {
   return inSection(lane, { set: { expiredThrough: Math.max(now, record[lane].expiredThrough ?? 0) } });
 }
@@ -162,19 +162,19 @@ export function setAlarm(due: number): Transition {
   return setting({ alarmAt: due });
 }
 
-/** The alarm that is pending will do, provided that it has not been moved past `due`. */
+/** The write relies on the pending alarm, and fails if that has been moved past `due`. */
 export function relyOnAlarm(due: number): Transition {
   return provided(["alarmAt", "<=", due]);
 }
 
-/** The alarm that is running passes on to a timer for `due`, unless another alarm has displaced it. */
+/** The running alarm names its successor at `due`, unless a sender has armed another meanwhile. */
 export function ringAgain({ alarmAt }: MailboxRecord, due: number): Transition {
   return { change: { set: { alarmAt: due } }, when: [is("alarmAt", alarmAt)] };
 }
 
 /** Nothing has happened to the mailbox since `record` was read. */
 export function undisturbed({ changes, alarmAt }: MailboxRecord): Condition {
-  // The count starts again when a record is deleted and made anew, which the alarm's time tells.
+  // `changes` restarts when a record is deleted and made anew, so `alarmAt` is compared too.
   return [is("changes", changes), is("alarmAt", alarmAt)];
 }
 
@@ -197,12 +197,12 @@ export interface Reservation {
   readonly generation: string;
   /** The most that the lane may hold afterwards. Without it there is no limit. */
   readonly ceiling?: Load;
-  readonly route:
+  readonly path:
     | "direct"
     | "queued"
     /** An earlier try may have marked the entries as out, and died before its post. */
     | "repeat"
-    /** The same, and an earlier try that has reserved since `record` was read must be waited for. */
+    /** Like `repeat`, but it fails if anyone has reserved since `record` was read, as that may be the earlier try. */
     | "first-repeat";
 }
 
@@ -219,7 +219,7 @@ export function reserve(settings: Settings, record: MailboxRecord, reservation: 
     inSection(lane, { add: { reserved: 1 }, set: record[lane].out.size > 0 ? {} : { activeAt: now } }, room),
     accounting(settings, record, lane, { added: entries }),
     sweepBy(record, lane, Math.min(entries[0]?.expiresAt ?? Infinity, now - (now % DAY) + SHELVE_AFTER_MS)),
-    routing(settings, record, reservation),
+    markForPath(settings, record, reservation),
   );
 }
 
@@ -233,9 +233,9 @@ export function storageFor(
     : { change: { set: { ttl: undefined }, setIfAbsent: { generation, name } }, when: [] };
 }
 
-function routing({ tuning }: Settings, record: MailboxRecord, reservation: Reservation): Transition {
-  const { lane, entries, now, route } = reservation;
-  if (route === "direct") {
+function markForPath({ tuning }: Settings, record: MailboxRecord, reservation: Reservation): Transition {
+  const { lane, entries, now, path } = reservation;
+  if (path === "direct") {
     // Answered entries count too until they are cleared, because the record does not know their sizes.
     const most = mostOutBefore(tuning, entries);
     const window = record.wait ? [] : [atMost("out", most.count, "size<="), atMost("bytes", most.bytes)];
@@ -245,8 +245,8 @@ function routing({ tuning }: Settings, record: MailboxRecord, reservation: Reser
     );
   }
   const set = entries.length > 0 ? { behind: true } : {};
-  if (route === "queued") return inSection(lane, { set });
-  const first = route === "first-repeat" ? [is("reserved", record[lane].reserved)] : [];
+  if (path === "queued") return inSection(lane, { set });
+  const first = path === "first-repeat" ? [is("reserved", record[lane].reserved)] : [];
   return inSection(lane, { set, exclude: { out: entries.map(({ id }) => id) } }, first);
 }
 
@@ -272,7 +272,7 @@ export function endTransfer({ main }: MailboxRecord): Transition {
 
 export interface Attachment {
   readonly name: string;
-  /** A group has none. */
+  /** A group has no single connection. */
   readonly connection?: string;
   readonly epoch: string;
   readonly reader: Reader;
@@ -288,14 +288,15 @@ export function attach(
   { now, ttl, replaces }: { now: number; ttl: number; replaces: "seen" | "anyone" },
 ): Transition {
   const set = {
-    ...{ name, connection, epoch, reader },
-    ...{
-      wait: undefined,
-      answering: undefined,
-      dismissed: undefined,
-      members: undefined,
-      sharers: undefined,
-    },
+    name,
+    connection,
+    epoch,
+    reader,
+    wait: undefined,
+    answering: undefined,
+    dismissed: undefined,
+    members: undefined,
+    sharers: undefined,
     ...(!seen.generation && !seen.retired && { ttl }),
   };
   const holder = replaces === "seen" ? [is("epoch", seen.epoch)] : [];
@@ -309,7 +310,7 @@ export function attach(
   );
 }
 
-/** All that is out becomes unread, for the sake of a reader who has not had it. */
+/** All that is out becomes unread, so that a new reader is sent it too. */
 export function handBack(seen: MailboxRecord, now: number): Transition {
   const lanes = LANES.map((lane) =>
     seen[lane].out.size > 0
@@ -324,7 +325,7 @@ export function giveBack(seen: MailboxRecord, epoch: string, now: number): Trans
   return together(handBack(seen, now), provided(is("epoch", epoch)));
 }
 
-/** When a reader's leaving may take the whole record with it. */
+/** The record holds nothing but the reader of `epoch`, and so can be deleted when that reader leaves. */
 export function onlyHasReader(epoch: string): Condition {
   return [is("epoch", epoch), ["generation", "absent"], ["retired", "absent"]];
 }
@@ -371,7 +372,7 @@ export function undoHandOut(
 
 export type Verdict = "done" | "deferred";
 
-/** Who answers. A group takes the word of anyone with its identity, so that an answer needs no read. */
+/** Who answers. In a group any connection with a member's identity may, so the write needs no read before it. */
 export interface Answerer {
   readonly connection: string;
   readonly identity?: string;
@@ -432,7 +433,7 @@ export function withdrawAnswer({ epoch, answering = 0 }: MailboxRecord, moment: 
 
 // The lease, and what its holder does
 
-/** Takes the lease if it is free. Asking is noted, so a holder cannot leave without doing what we came for. */
+/** Takes the lease if it is free. Either way `changes` rises, so a present holder does the asker's work as well. */
 export function requestLease(lane: LaneName, lease: string): Transition {
   return together(NOTED, inSection(lane, { setIfAbsent: { lease } }), provided(["generation", "present"]));
 }
@@ -504,7 +505,7 @@ export function recountParked(
 export interface Findings {
   /** The ledger expects more than the queue gave. */
   readonly starved: boolean;
-  /** A lane that was caught up can have an unread entry again: the second copy of one that has been erased. */
+  /** An entry is unread. In a lane that was caught up, that is a repeat of an entry that has been erased. */
   readonly hasUnread: boolean;
   /** Everything that the lane holds, if the pump has seen it all, and when it last looked. */
   readonly whole?: { readonly entries: readonly Entry[]; readonly at: number };
@@ -514,17 +515,17 @@ export interface Findings {
  * A pump has done all that `seen` called for. If it has seen the whole lane, it also sets right whatever
  * crashes have left behind in the record.
  */
-export function settle(
+export function finishPump(
   settings: Settings,
   seen: MailboxRecord,
   lane: LaneName,
   { starved, hasUnread, whole }: Findings,
 ): Transition {
-  const settled = together(
+  const finished = together(
     inSection(lane, { set: { starved: starved || undefined, ...(hasUnread && { behind: true }) } }),
     provided(is("changes", seen.changes)),
   );
-  if (!whole) return settled;
+  if (!whole) return finished;
   const { entries, at } = whole;
   const stored = new Set(entries.map(({ id }) => id));
   const strays = (ids: ReadonlySet<string>): string[] => [...ids].filter((id) => !stored.has(id));
@@ -538,7 +539,7 @@ export function settle(
     exclude: { out: strays(out), deferred: strays(deferred), done: strays(done) },
   };
   return together(
-    settled,
+    finished,
     inSection(lane, change),
     passOverExpired(seen, lane, at),
     recounting(settings, seen, lane, entries),
@@ -603,7 +604,7 @@ export function advanceRetirement(retired: Retired | undefined): Transition {
   return { change: { set: { retired } }, when: [["retired", "present"]] };
 }
 
-/** A record without storage needs no alarm, and stays only for its reader's sake. */
+/** A record without storage gets no further alarm. It stays until `ttl`, because it names the reader. */
 export function keepForReader(record: MailboxRecord, ttl: number): Transition {
   return { change: { set: { alarmAt: undefined, ttl } }, when: undisturbed(record) };
 }

@@ -1,4 +1,4 @@
-/** Empties one outbox or overflow into its peer, and sees to the next try if anything is left. */
+/** Empties one outbox or overflow into its peer, and schedules another try if anything is left. */
 
 import { DAY, HANDLER_TIMEOUT_MS, SECOND } from "../limits.ts";
 import {
@@ -37,8 +37,8 @@ export async function forward<C extends Outbound>(
   const mailbox = outbox(context, outboxId(ref));
   const before = await readMailbox(mailbox);
   if (!isUnattended(before)) return;
-  const mayHavePlain = isSweepDue(before.main, context.clock.now() + PLAIN_WAITS_MS);
-  const session = new PeerSession(context, protocol, ref, dialer, mayHavePlain);
+  const mayHaveTransient = isSweepDue(before.main, context.clock.now() + PLAIN_WAITS_MS);
+  const session = new PeerSession(context, protocol, ref, dialer, mayHaveTransient);
   const forwarding = consume(mailbox, outboxName(ref), (batch) => session.forward(batch));
   const result = await forwarding.finally(() => session.end());
   if (result === "taken" || session.state === "no-route") return;
@@ -61,7 +61,7 @@ async function callAgainIfNeeded(mailbox: Mailbox, ref: OutboxRef, result: Consu
     await callForwarder(context, ref, result === "drained" && !starved ? 0 : 1);
 }
 
-/** Every new datagram brings a try of its own, but only the earliest retry is kept on the queue. */
+/** Schedules a retry with a growing pause, unless an earlier one is pending. Each new entry brings a try as well. */
 async function backOff(context: Context, ref: OutboxRef, left: readonly Entry[]): Promise<void> {
   const { table, clock } = context;
   const key = backoffKey(ref);

@@ -35,7 +35,7 @@ export interface OutboxRef {
   readonly flow?: string;
 }
 
-/** Whatever has the same `parts` keeps its order. */
+/** The name of a flow. Entries with the same `parts` keep their order. */
 export function flowOf(...parts: readonly string[]): string {
   return digest(...parts);
 }
@@ -73,8 +73,8 @@ export async function readOverflows(
 }
 
 /**
- * Why nothing more may be accepted for a flow, if that is so. What has been accepted cannot be refused when it
- * comes to overflow, so an overflow's limits apply to its sender here.
+ * Why a flow can take no more, if so. An entry that has been accepted cannot be refused when it later moves to an
+ * overflow, so the overflow's limits are checked here, before it is accepted.
  */
 export async function refusalOfFlow(
   context: Context,

@@ -34,7 +34,7 @@ export interface PeerProtocol<C extends Outbound> {
   send(context: Context, link: Link, mailbox: string, outbound: readonly C[]): Promise<readonly C[]>;
   /** Something that is not durable could not be sent. */
   drop(context: Context, mailbox: string, outbound: C): Promise<void>;
-  /** It is about to move to an overflow, where it may outlast the outbox's storage. */
+  /** Called before an entry moves to an overflow, where it may outlast the outbox's storage. */
   beforeOverflow?(context: Context, mailbox: string, outbound: C): Promise<void>;
 }
 
@@ -51,40 +51,35 @@ export class PeerSession<C extends Outbound> {
   readonly #ref: OutboxRef;
   readonly #outboxId: string;
   readonly #dialer: Dialer;
-  readonly #mayHavePlain: boolean;
+  readonly #mayHaveTransient: boolean;
   #link: Link | undefined;
 
-  /** With `mayHavePlain`, the mailbox is read on when nothing can be sent, to drop what must not wait. */
+  /** With `mayHaveTransient`, the mailbox is read on when nothing can be sent, to drop what must not wait. */
   constructor(
     context: Context,
     protocol: PeerProtocol<C>,
     ref: OutboxRef,
     dialer: Dialer,
-    mayHavePlain: boolean,
+    mayHaveTransient: boolean,
   ) {
     this.#context = context;
     this.#protocol = protocol;
     this.#ref = ref;
     this.#outboxId = outboxId({ ...ref, flow: undefined });
     this.#dialer = dialer;
-    this.#mayHavePlain = mayHavePlain;
+    this.#mayHaveTransient = mayHaveTransient;
   }
 
   async forward({ entries, until, finish }: Batch): Promise<Handled> {
     const context = this.#context;
     const outbound = entries.map((entry) => this.#protocol.unpack(entry));
-    const waiting = this.#ref.flow
-      ? undefined
-      : await readOverflows(
-          context,
-          this.#ref,
-          outbound.map(({ flow }) => flow),
-        );
+    const flows = outbound.map(({ flow }) => flow);
+    const waiting = this.#ref.flow ? undefined : await readOverflows(context, this.#ref, flows);
     const overflowing = new Set(waiting?.keys());
     const results = new Map<C, Result>();
-    for (const load of runsOf(outbound, (next, run) => this.#fitsOneMessage([...run, next]))) {
+    for (const message of runsOf(outbound, (next, run) => this.#fitsOneMessage([...run, next]))) {
       if (results.size > 0 && this.state === "open" && context.clock.now() >= until) break;
-      for (const [each, result] of await this.#forwardMessage(load, overflowing, finish))
+      for (const [each, result] of await this.#forwardMessage(message, overflowing, finish))
         results.set(each, result);
     }
 
@@ -96,7 +91,7 @@ export class PeerSession<C extends Outbound> {
     const isOutOfTime = results.size < outbound.length;
     return {
       finished: [...results.keys()].filter((each) => !staying.includes(each)).map(({ entry }) => entry),
-      stop: isOutOfTime || (this.state !== "open" && (!this.#mayHavePlain || hasPassedEnough)),
+      stop: isOutOfTime || (this.state !== "open" && (!this.#mayHaveTransient || hasPassedEnough)),
     };
   }
 
@@ -106,13 +101,13 @@ export class PeerSession<C extends Outbound> {
 
   /** Sends what has nothing waiting ahead of it, and adds the flows that the peer puts off to `overflowing`. */
   async #forwardMessage(
-    load: readonly C[],
+    message: readonly C[],
     overflowing: Set<string>,
     finish: Batch["finish"],
   ): Promise<Map<C, Result>> {
-    const results = new Map<C, Result>(load.map((each) => [each, "unsent"]));
+    const results = new Map<C, Result>(message.map((each) => [each, "unsent"]));
     if (this.state !== "open") return results;
-    const free = load.filter(({ flow }) => !overflowing.has(flow));
+    const free = message.filter(({ flow }) => !overflowing.has(flow));
     const putOff = await this.#send(free);
     if (this.state !== "open") return results;
 
@@ -129,7 +124,7 @@ export class PeerSession<C extends Outbound> {
       if (kept.length > 0) this.state = "put-off";
       return results;
     }
-    const moving = load.filter((each) => !free.includes(each) || kept.includes(each));
+    const moving = message.filter((each) => !free.includes(each) || kept.includes(each));
     await all([...groupBy(moving, ({ flow }) => flow).values()].map((flow) => this.#overflow(flow)));
     for (const each of moving) {
       overflowing.add(each.flow);
@@ -163,16 +158,14 @@ export class PeerSession<C extends Outbound> {
     const mailbox = outbox(context, outboxId(ref));
     await all(outbound.map((each) => this.#protocol.beforeOverflow?.(context, this.#outboxId, each)));
     let record = await readMailbox(mailbox);
-    for (const entries of bundlesOf(
-      outbound.map(({ entry }) => entry),
-      context.settings.tuning.batchEntries,
-    ))
+    const moving = outbound.map(({ entry }) => entry);
+    for (const entries of bundlesOf(moving, context.settings.tuning.batchEntries))
       ({ record } = await hold(mailbox, record, { name: outboxName(ref), entries, payer, overQuota: true }));
   }
 
-  #fitsOneMessage(load: readonly C[]): boolean {
-    const bytes = sum(load, ({ entry }) => byteLength(entry.body) + FRAMING_BYTES);
-    return load.length <= (this.#protocol.maxAtOnce ?? MAX_PARTS) && bytes <= MAX_SOCKET_MESSAGE_BYTES;
+  #fitsOneMessage(message: readonly C[]): boolean {
+    const bytes = sum(message, ({ entry }) => byteLength(entry.body) + FRAMING_BYTES);
+    return message.length <= (this.#protocol.maxAtOnce ?? MAX_PARTS) && bytes <= MAX_SOCKET_MESSAGE_BYTES;
   }
 
   async #connect(): Promise<Link> {

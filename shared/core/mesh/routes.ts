@@ -17,7 +17,7 @@ export interface Peer {
   readonly wosUrl?: string;
 }
 
-/** The routes are one item, so that routing adds no round trip to the reads that a datagram needs anyway. */
+/** All routes are in one item, which can be fetched along with the other reads of a send. */
 export interface RoutesRecord extends Stored {
   readonly peers?: readonly Peer[];
   readonly revision?: number;

@@ -20,10 +20,10 @@ export interface End extends MqidRecord {
   /** The id of the connection request, and when it lapses. */
   readonly request: string;
   readonly answerBy: number;
-  /** The entry that is the peer's last word, and whether it has been acknowledged. */
+  /** The id of the peer's last entry, and whether the server has acknowledged it. */
   readonly last?: string;
   readonly lastRead?: boolean;
-  /** What the peer is owed once the end is abandoned. */
+  /** The kind of packet that tells the peer that this end has been abandoned. */
   readonly notice?: "reject" | "broken";
   /** While it has no server: when the connection breaks. */
   readonly breaksAt?: number;

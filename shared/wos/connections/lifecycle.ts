@@ -65,15 +65,15 @@ export async function expireSetup(context: WosContext, node: string, pending: Se
   await answerSetup(context, known.state === "calling" ? await abandon(context, known, "calling") : known);
 }
 
-/** What the peer is owed when an end is given up in this state. One that has no end yet is owed nothing. */
-function noticeFrom(state: End["state"]): End["notice"] {
+/** The packet that tells the peer that an end in this state is given up. A peer with no open end needs none. */
+function packetOwedIn(state: End["state"]): End["notice"] {
   if (state === "ringing") return "reject";
   return state === "calling" || state === "closed" ? undefined : "broken";
 }
 
 /** Gives up an end, provided that it is still in `state`, and tells the peer. */
 export async function abandon(context: WosContext, known: End, state: End["state"]): Promise<End> {
-  const notice = noticeFrom(state);
+  const notice = packetOwedIn(state);
   const key = { pk: known.pk, sk: known.sk };
   const moved = await context.table.update<End>(key, { set: { state: "abandoned", notice } }, [
     ["state", "=", state],

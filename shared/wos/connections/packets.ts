@@ -5,7 +5,7 @@ import type { WosContext } from "../context.ts";
 import type { PacketOf } from "../network/packet.ts";
 import { newMessageId, sendIfPossible } from "../network/send.ts";
 import { enqueue, entryIdOf } from "../queues/mailboxes.ts";
-import { look, newTimestamp, queueOf } from "../queues/names.ts";
+import { newTimestamp, queueOf, readQueue } from "../queues/names.ts";
 import { advance, type End, readEnd } from "./ends.ts";
 import { type Event, hasEnded } from "./handshake.ts";
 import { answerSetup, createEnd, removeEnd } from "./lifecycle.ts";
@@ -13,7 +13,7 @@ import { answerSetup, createEnd, removeEnd } from "./lifecycle.ts";
 type OnConnection = PacketOf<"accept" | "reject" | "broken" | "connection">;
 
 /** After one of these the peer sends nothing more. */
-const LAST_WORDS: readonly Event[] = ["receive-broken", "receive-request", "receive-acknowledge"];
+const FINAL_EVENTS: readonly Event[] = ["receive-broken", "receive-request", "receive-acknowledge"];
 /** After one of these the peer waits to hear from this end. */
 const AWAITING_ANSWER: readonly Event[] = ["receive-accept", "receive-data", "receive-request"];
 
@@ -31,7 +31,7 @@ export async function receiveConnect(context: WosContext, packet: PacketOf<"conn
     request: id,
     answerBy: expiresAt,
   });
-  const requests = await look(context, queueOf(to, "connection-request", version));
+  const requests = await readQueue(context, queueOf(to, "connection-request", version));
   // The request's expiry is what withdraws it from the queue.
   await enqueue(context, requests, { ...packet, replyTo: end.mqid }, { expiresAt });
 }
@@ -39,21 +39,21 @@ export async function receiveConnect(context: WosContext, packet: PacketOf<"conn
 export async function receiveOnConnection(context: WosContext, packet: OnConnection): Promise<void> {
   const { to: node, mqid, version, replyTo } = packet;
   const event = eventOf(packet);
-  const isLast = LAST_WORDS.includes(event);
+  const isLast = FINAL_EVENTS.includes(event);
   const entry = entryIdOf(packet.id);
   const [known, seen] = await Promise.all([
     readEnd(context, { node, mqid }),
-    look(context, queueOf(node, "connection", version, mqid)),
+    readQueue(context, queueOf(node, "connection", version, mqid)),
   ]);
-  if (!known || !isExpected(known, packet, context.clock.now())) return turnAway(context, packet);
+  if (!known || !isExpected(known, packet, context.clock.now())) return replyBroken(context, packet);
 
   const { end, allowed } = await advance(context, known, event, () => ({
     ...(event === "receive-accept" && { peerMqid: replyTo, ttl: undefined }),
     ...(isLast && { last: entry, lastRead: undefined }),
   }));
   if (!allowed) {
-    // A packet out of turn on a live connection is a repeat, and is only ignored.
-    if (end.peerMqid !== replyTo || hasEnded(end.state)) await turnAway(context, packet);
+    // On a live connection, a packet that the state does not allow is a repeat, and is ignored.
+    if (end.peerMqid !== replyTo || hasEnded(end.state)) await replyBroken(context, packet);
   } else if (event === "receive-accept" || event === "receive-reject") {
     await answerSetup(context, end);
     if (event === "receive-reject") await removeEnd(context, end);
@@ -75,7 +75,7 @@ function isExpected(end: End, { from, replyTo, version }: OnConnection, now: num
 }
 
 /** Tells a sender who would otherwise wait in vain that there is no such connection. */
-async function turnAway(context: WosContext, packet: OnConnection): Promise<void> {
+async function replyBroken(context: WosContext, packet: OnConnection): Promise<void> {
   if (!AWAITING_ANSWER.includes(eventOf(packet))) return;
   const { from, to, version, mqid, replyTo } = packet;
   const id = await newMessageId(context, to, mqid);

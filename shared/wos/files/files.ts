@@ -18,7 +18,7 @@ import { answerCall, callKey, type PendingCall } from "../socket/calls.ts";
 const LINK_SECONDS = 900;
 const HANDLE = /^([\w-]{32})@([a-z\d.:[\]-]{1,255})$/;
 
-export interface Link {
+export interface FileLink {
   readonly url: string;
   readonly size: number;
   readonly expiresAt: number;
@@ -38,7 +38,7 @@ export async function createFile(
   context: WosContext,
   principal: Principal,
   size: number,
-): Promise<Link & { file: string }> {
+): Promise<FileLink & { file: string }> {
   const { name: node } = principal;
   const { maxFileBytes, uploadBytesPerDay } = context.settings;
   if (size > maxFileBytes) {
@@ -69,7 +69,7 @@ export async function requireUploaded(context: WosContext, file: string): Promis
 }
 
 /** Links are made when asked for, since a message may wait far longer than one lasts. */
-export async function linkTo(context: WosContext, key: string): Promise<Link | undefined> {
+export async function linkTo(context: WosContext, key: string): Promise<FileLink | undefined> {
   const size = await context.files.sizeOf(key);
   if (size === undefined) return undefined;
   const expiresAt = context.clock.now() + LINK_SECONDS * SECOND;

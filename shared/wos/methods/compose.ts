@@ -12,7 +12,7 @@ import { identifyCommands } from "../codec/triplets.ts";
 import type { Triplet } from "../codec/types.ts";
 import { requireUploaded } from "../files/files.ts";
 import { newTimestamp, stampOnce } from "../queues/names.ts";
-import type { Call } from "./method.ts";
+import type { MethodCall } from "./method.ts";
 
 export interface Draft {
   readonly triplets: readonly Triplet[];
@@ -43,7 +43,7 @@ function isCommandId(text: string): boolean {
   return parsed.success && parsed.output === host;
 }
 
-async function checkTriplets({ context }: Call, triplets: readonly Triplet[]): Promise<void> {
+async function checkTriplets({ context }: MethodCall, triplets: readonly Triplet[]): Promise<void> {
   const replies = triplets.filter(({ type }) => type === "REPLY");
   const stray = replies.find(({ name }) => !isCommandId(name));
   if (stray)
@@ -63,7 +63,7 @@ async function checkTriplets({ context }: Call, triplets: readonly Triplet[]): P
 
 /** A retry gets the timestamp of the first try, so that it has the same identifiers. */
 export async function stamp(
-  { context, node }: Call,
+  { context, node }: MethodCall,
   { key, triplets }: Draft,
   ...address: string[]
 ): Promise<Stamp> {
@@ -71,7 +71,12 @@ export async function stamp(
   return stampOnce(context, node, key, ...address, JSON.stringify(triplets));
 }
 
-export async function compose(call: Call, mqid: string, stamped: Stamp, draft: Draft): Promise<Composed> {
+export async function compose(
+  call: MethodCall,
+  mqid: string,
+  stamped: Stamp,
+  draft: Draft,
+): Promise<Composed> {
   const id = formatMessageId(call.node, mqid, stamped.timestamp);
   const triplets = identifyCommands(draft.triplets, id);
   const bytes = byteLength(formatStream({ triplets }));

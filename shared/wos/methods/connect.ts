@@ -10,13 +10,13 @@ import { abandon, createEnd, removeEnd } from "../connections/lifecycle.ts";
 import { newMessageId, send } from "../network/send.ts";
 import { newTimestamp, queueOf } from "../queues/names.ts";
 import { openCall, orWithdraw } from "../socket/calls.ts";
-import { type Call, DEFERRED, type Method, method } from "./method.ts";
+import { DEFERRED, type Method, type MethodCall, method } from "./method.ts";
 import { isInScope, outOfScope, serve, served, unknownQueue } from "./serving.ts";
 
 const DEFAULT_TIMEOUT_SECONDS = 30;
 
 /** The end that a connection request names, unless the request has lapsed. */
-async function requested(call: Call, mqid: string): Promise<End> {
+async function requested(call: MethodCall, mqid: string): Promise<End> {
   const { context, node } = call;
   const known = await readEnd(context, { node, mqid });
   const lapsed = known?.state === "ringing" && known.answerBy <= context.clock.now();

@@ -1,3 +1,5 @@
+/** What a method of the WOS API is, and what it is called with. */
+
 import * as v from "valibot";
 import type { RateRefusal } from "../../core/connection/gate.ts";
 import type { Session } from "../../core/connection/session.ts";
@@ -14,13 +16,13 @@ export interface Exchange {
   readonly handed: Map<string, { readonly epoch: string; readonly answering: number }>;
   /** By mailbox: waits to start once the responses have been posted. A failure answers the call. */
   readonly waits: Map<string, { readonly id: CallId; start(): Promise<unknown> }>;
-  /** The flows, one of whose relayed packets has been refused. */
+  /** The flows in which a relayed packet has been refused. */
   readonly stalled: Set<string>;
-  /** It is decided once, so that no call gets ahead of one that was refused for it. */
+  /** The rate is checked once for the whole message, so that no call overtakes one that was refused for it. */
   readonly pastRate?: RateRefusal;
 }
 
-export interface Call {
+export interface MethodCall {
   readonly context: WosContext;
   readonly session: Session;
   /** The node that the application runs on. */
@@ -29,12 +31,15 @@ export interface Call {
   readonly exchange: Exchange;
 }
 
-export type Method = (call: Call, params: unknown) => Promise<unknown>;
+export type Method = (call: MethodCall, params: unknown) => Promise<unknown>;
 
 /** A method whose parameters are checked, by name, before it runs. */
 export function method<const Entries extends v.ObjectEntries>(
   entries: Entries,
-  run: (call: Call, params: v.InferOutput<v.StrictObjectSchema<Entries, undefined>>) => Promise<unknown>,
+  run: (
+    call: MethodCall,
+    params: v.InferOutput<v.StrictObjectSchema<Entries, undefined>>,
+  ) => Promise<unknown>,
 ): Method {
   const schema = v.strictObject(entries);
   return (call, params) => run(call, check(schema, params, "params"));

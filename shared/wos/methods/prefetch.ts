@@ -10,29 +10,29 @@ import type { Triplet } from "../codec/types.ts";
 import type { End } from "../connections/ends.ts";
 import { isHosted } from "../network/send.ts";
 import { mailboxIdOf, mqidKey, type Queue, queueOf, slotsKey } from "../queues/names.ts";
-import type { Call } from "./method.ts";
+import type { MethodCall } from "./method.ts";
 
 function recordKey(queue: Queue): Key {
   return mailboxKey(mailboxIdOf(queue));
 }
 
-function reading(call: Call, keys: readonly Key[]): Call {
+function withPrefetched(call: MethodCall, keys: readonly Key[]): MethodCall {
   const table = new ReadCache(call.context.table);
-  // Whoever needs one of the items hears of a failure.
+  // If the prefetch fails, the read that needs the item throws.
   table.prefetch(keys).catch(() => {});
   return { ...call, context: { ...call.context, table } };
 }
 
 export function prefetchForHost(
-  call: Call,
+  call: MethodCall,
   host: string,
   version: string,
   triplets: readonly Triplet[],
-): Call {
-  if (!isHosted(call.context, host)) return reading(call, [ROUTES_KEY]);
+): MethodCall {
+  if (!isHosted(call.context, host)) return withPrefetched(call, [ROUTES_KEY]);
   const reply = triplets.find(({ type }) => type === "REPLY");
   const mqid = reply && replyAddressOf(reply.name)?.mqid;
-  return reading(call, [
+  return withPrefetched(call, [
     recordKey(queueOf(host, "connectionless", version)),
     ...(mqid
       ? [mqidKey(host, mqid), recordKey(queueOf(host, "connectionless", version, mqid))]
@@ -40,17 +40,17 @@ export function prefetchForHost(
   ]);
 }
 
-/** Only the stored end says where a connection leads, so a Lambda can guess that from its second message on. */
-export function prefetchForConnection(call: Call, mqid: string): Call {
+/** The peer's keys are known only from the stored end, so they are prefetched from a Lambda's second send on. */
+export function prefetchForConnection(call: MethodCall, mqid: string): MethodCall {
   const { context, session, node } = call;
-  return reading(call, [
+  return withPrefetched(call, [
     connectionKey(session.connection),
     mqidKey(node, mqid),
     ...(context.memory.hints.get(`${node} ${mqid}`) ?? []),
   ]);
 }
 
-export function rememberConnection({ context }: Call, { queue, mqid, peer, peerMqid = "" }: End): void {
+export function rememberConnection({ context }: MethodCall, { queue, mqid, peer, peerMqid = "" }: End): void {
   const { hints } = context.memory;
   const atPeer = [mqidKey(peer, peerMqid), recordKey(queueOf(peer, "connection", queue.version, peerMqid))];
   hints.set(`${queue.node} ${mqid}`, [

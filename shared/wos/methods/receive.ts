@@ -24,12 +24,12 @@ import { noteProgress } from "../queues/default-servers.ts";
 import { entryIdOf } from "../queues/mailboxes.ts";
 import { waitFor } from "../socket/outlet.ts";
 import { postOrCut } from "../socket/post.ts";
-import { type Call, DEFERRED, type Method, method } from "./method.ts";
+import { DEFERRED, type Method, type MethodCall, method } from "./method.ts";
 import { type Served, served, servedUnlessClosed, unknownQueue } from "./serving.ts";
 
 /** Gives the record afterwards, or nothing if that was a connection's last message and its queue is gone. */
 async function remove(
-  call: Call,
+  call: MethodCall,
   serving: Served,
   entries: readonly string[],
 ): Promise<MailboxRecord | undefined> {
@@ -45,8 +45,11 @@ async function remove(
   return record;
 }
 
-/** Acknowledges what the application is known to have been sent, which is nothing from this same batch. */
-export async function acknowledgeHanded(call: Call, serving: Served): Promise<MailboxRecord | undefined> {
+/** Acknowledges what the application is known to have been sent. What this batch handed out is not yet posted. */
+export async function acknowledgeHanded(
+  call: MethodCall,
+  serving: Served,
+): Promise<MailboxRecord | undefined> {
   if (call.exchange.handed.has(serving.mailbox.id)) return serving.record;
   const { epoch } = serving.holding;
   const record = await awaitConfirmation(serving.mailbox, epoch, serving.record);
@@ -58,7 +61,7 @@ function alreadyWaiting(mqid: string): WosError {
   return new WosError("already-waiting", `a wait on the queue ${mqid} is still open`);
 }
 
-async function next(call: Call, serving: Served): Promise<Message | null> {
+async function next(call: MethodCall, serving: Served): Promise<Message | null> {
   const { mailbox, queue, holding, end } = serving;
   if (serving.record.wait || call.exchange.waits.has(mailbox.id)) throw alreadyWaiting(holding.ref);
   const record = await acknowledgeHanded(call, serving);
@@ -81,7 +84,7 @@ function displaced(mqid: string): WosError {
   return new WosError("not-registered", `this application is no longer the server of the queue ${mqid}`);
 }
 
-function wait({ context, id }: Call, { mailbox, holding }: Served, until: number): Promise<void> {
+function wait({ context, id }: MethodCall, { mailbox, holding }: Served, until: number): Promise<void> {
   const token = waitFor(context, id);
   return retryOnConflict<void>(context, "the queue", async () => {
     const record = await awaitConfirmation(mailbox, holding.epoch, await readMailbox(mailbox));
@@ -93,7 +96,7 @@ function wait({ context, id }: Call, { mailbox, holding }: Served, until: number
 
 /** Answers the queue's open wait with `null`, be it stored or earlier in this batch. */
 export async function cancelWait(
-  { context, session, exchange }: Call,
+  { context, session, exchange }: MethodCall,
   { mailbox, record }: Served,
 ): Promise<void> {
   const early = exchange.waits.get(mailbox.id);

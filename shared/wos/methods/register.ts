@@ -19,13 +19,13 @@ import {
 import { collectLeftovers, withCommandsWaiting } from "../queues/succession.ts";
 import { registerNode } from "../search/warehouse.ts";
 import { endRegistration } from "../socket/outlet.ts";
-import { type Call, type Method, method } from "./method.ts";
+import { type Method, type MethodCall, method } from "./method.ts";
 import { acknowledgeHanded, cancelWait } from "./receive.ts";
 import { isInScope, outOfScope, serve, servedUnlessClosed, unknownQueue } from "./serving.ts";
 
 const MAX_CONNECTIONLESS_QUEUES = 64;
 
-async function tryRegister(call: Call, queue: Queue): Promise<{ mqid: string } | undefined> {
+async function tryRegister(call: MethodCall, queue: Queue): Promise<{ mqid: string } | undefined> {
   if (!isInScope(call, queue)) throw outOfScope();
   const [mqid] = await Promise.all([mqidOf(call.context, queue), registerNode(call.context, call.node)]);
   if (!(await serve(call, queue, mqid))) return undefined;
@@ -33,7 +33,7 @@ async function tryRegister(call: Call, queue: Queue): Promise<{ mqid: string } |
   return { mqid };
 }
 
-async function register(call: Call, queue: Queue): Promise<{ mqid: string }> {
+async function register(call: MethodCall, queue: Queue): Promise<{ mqid: string }> {
   const registered = await tryRegister(call, queue);
   if (registered) return registered;
   const version = queue.version && ` for ${quote(queue.version)}`;
@@ -41,7 +41,7 @@ async function register(call: Call, queue: Queue): Promise<{ mqid: string }> {
 }
 
 /** Takes the queue with the oldest commands waiting, or the default one, or one with replies, or any other. */
-async function registerConnectionless(call: Call, version: string): Promise<{ mqid: string }> {
+async function registerConnectionless(call: MethodCall, version: string): Promise<{ mqid: string }> {
   const { context, node } = call;
   const [first, ...others] = await connectionlessQueues(context, node, version);
   const urgency = ({ record }: (typeof others)[number]): number =>

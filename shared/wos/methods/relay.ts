@@ -10,9 +10,9 @@ import { Host, Text } from "../codec/schemas.ts";
 import { parseStream } from "../codec/stream.ts";
 import { decodePacket, flowOfPacket, type Packet } from "../network/packet.ts";
 import { isHosted, send } from "../network/send.ts";
-import { type Call, type Method, method } from "./method.ts";
+import { type Method, type MethodCall, method } from "./method.ts";
 
-async function requireMayRelay({ context, session }: Call, { from, to }: Packet): Promise<void> {
+async function requireMayRelay({ context, session }: MethodCall, { from, to }: Packet): Promise<void> {
   const peer = session.principal.name;
   if (isHosted(context, from) && isHosted(context, to)) {
     throw new WosError("forbidden", `no peer may speak for ${from} within its own deployment`);

@@ -14,7 +14,7 @@ import { noteRead } from "../connections/lifecycle.ts";
 import { send } from "../network/send.ts";
 import { mqidOf, queueOf, queueWith, takesOnlyReplies } from "../queues/names.ts";
 import { type Composed, compose, type Draft, invalid, stamp } from "./compose.ts";
-import { type Call, type Method, method } from "./method.ts";
+import { type Method, type MethodCall, method } from "./method.ts";
 import { prefetchForConnection, prefetchForHost, rememberConnection } from "./prefetch.ts";
 import { served, unknownQueue } from "./serving.ts";
 
@@ -48,7 +48,7 @@ export const SENDING: Readonly<Record<string, Method>> = {
 };
 
 /** A `host` makes it connectionless. Without one, `mqid` names a connection. */
-function sendTo(call: Call, { host, version, mqid, close }: Address, draft: Draft): Promise<Sent> {
+function sendTo(call: MethodCall, { host, version, mqid, close }: Address, draft: Draft): Promise<Sent> {
   if (!host) {
     if (!mqid) throw invalid("give host and version for a connectionless message, or a connection's mqid");
     return sendOnConnection(prefetchForConnection(call, mqid), draft, mqid, close ?? undefined);
@@ -58,7 +58,7 @@ function sendTo(call: Call, { host, version, mqid, close }: Address, draft: Draf
   return sendConnectionless(prefetchForHost(call, host, version, draft.triplets), draft, host, version, mqid);
 }
 
-async function counted({ context }: Call, sending: Promise<Sent>): Promise<Sent> {
+async function counted({ context }: MethodCall, sending: Promise<Sent>): Promise<Sent> {
   try {
     const result = await sending;
     context.metrics.count("Accepted", 1);
@@ -75,7 +75,7 @@ function sent({ id, triplets }: Composed, mqid: string): Sent {
 
 /** Where replies will arrive, and whether that queue is there for nothing but awaiting them. */
 async function replyQueue(
-  call: Call,
+  call: MethodCall,
   version: string,
   mqid: string | null | undefined,
 ): Promise<{ mqid: string; awaited?: true }> {
@@ -89,7 +89,7 @@ async function replyQueue(
 }
 
 async function sendConnectionless(
-  call: Call,
+  call: MethodCall,
   draft: Draft,
   host: string,
   version: string,
@@ -124,7 +124,7 @@ function wrongState({ mqid, state }: End): WosError {
   return new WosError("wrong-state", `the connection ${mqid} ${CONDITIONS[state]}`);
 }
 
-async function sendOnConnection(call: Call, draft: Draft, mqid: string, close?: Close): Promise<Sent> {
+async function sendOnConnection(call: MethodCall, draft: Draft, mqid: string, close?: Close): Promise<Sent> {
   const { context, node } = call;
   const hasContent = draft.triplets.length > 0;
   if (!hasContent && !close) throw invalid("a message needs at least one triplet, or close");

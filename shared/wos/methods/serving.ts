@@ -8,7 +8,7 @@ import { amend, type End, readEnd } from "../connections/ends.ts";
 import { CONDITIONS, hasEnded } from "../connections/handshake.ts";
 import { queueMailbox } from "../queues/mailboxes.ts";
 import { mailboxIdOf, nameOf, type Queue, queueNamed, queueOf, queueWith } from "../queues/names.ts";
-import type { Call } from "./method.ts";
+import type { MethodCall } from "./method.ts";
 
 export interface Served {
   readonly queue: Queue;
@@ -20,7 +20,7 @@ export interface Served {
 }
 
 /** A default server's token is good for its own queue, and for the connections that it is asked for. */
-export function isInScope({ session }: Call, queue: Queue): boolean {
+export function isInScope({ session }: MethodCall, queue: Queue): boolean {
   const { scope } = session.principal;
   if (!scope || scope.queue === mailboxIdOf(queue)) return true;
   return (
@@ -36,7 +36,7 @@ export function outOfScope(): WosError {
   );
 }
 
-export function unknownQueue({ node }: Call, mqid: string, end?: End): WosError {
+export function unknownQueue({ node }: MethodCall, mqid: string, end?: End): WosError {
   const why = end
     ? `the connection ${mqid} ${CONDITIONS[end.state]}, and its queue is removed`
     : `${node} has no queue ${quote(mqid)}`;
@@ -44,7 +44,7 @@ export function unknownQueue({ node }: Call, mqid: string, end?: End): WosError 
 }
 
 /** Makes the caller the queue's server. False if it has one. */
-export async function serve(call: Call, queue: Queue, mqid: string): Promise<boolean> {
+export async function serve(call: MethodCall, queue: Queue, mqid: string): Promise<boolean> {
   if (!isInScope(call, queue)) throw outOfScope();
   const { context, session } = call;
   const { connection, instance } = session;
@@ -74,7 +74,7 @@ export async function serve(call: Call, queue: Queue, mqid: string): Promise<boo
   return claimed !== undefined;
 }
 
-async function current({ context, session }: Call, mqid: string): Promise<Served | undefined> {
+async function current({ context, session }: MethodCall, mqid: string): Promise<Served | undefined> {
   const [holdings, end] = await Promise.all([
     holdingsOf(context, session.connection),
     readEnd(context, { node: session.principal.name, mqid }),
@@ -92,7 +92,7 @@ async function current({ context, session }: Call, mqid: string): Promise<Served
  * The queue, which the caller must serve. Connections need no registration (the paper's section 3.1): one
  * that has been handed over or cut off goes to the first application on its node that uses it.
  */
-export async function served(call: Call, mqid: string): Promise<Served> {
+export async function served(call: MethodCall, mqid: string): Promise<Served> {
   const { context, node } = call;
   const mine = await current(call, mqid);
   const end = mine ? mine.end : await readEnd(context, { node, mqid });
@@ -115,8 +115,8 @@ export async function served(call: Call, mqid: string): Promise<Served> {
   );
 }
 
-/** For a call that only tidies up, which a connection that was read to its end has done by itself. */
-export async function servedUnlessClosed(call: Call, mqid: string): Promise<Served | undefined> {
+/** Like `served`, but gives nothing for a connection that was read to its end, and so has removed itself. */
+export async function servedUnlessClosed(call: MethodCall, mqid: string): Promise<Served | undefined> {
   try {
     return await served(call, mqid);
   } catch (error) {

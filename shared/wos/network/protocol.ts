@@ -7,8 +7,8 @@ import { messagesFor } from "../codec/rpc.ts";
 import { decodePacket, flowOfPacket, type Packet } from "./packet.ts";
 import { isPerishable } from "./send.ts";
 
-/** Refusals that time may mend. Any other will be the same tomorrow. */
-const PASSING: readonly string[] = ["queue-full", "limit-exceeded", "internal"];
+/** The reasons for which a refused packet is tried again. Any other refusal is final. */
+const TEMPORARY: readonly string[] = ["queue-full", "limit-exceeded", "internal"];
 
 const Responses = v.array(
   v.object({ id: v.number(), error: v.optional(v.object({ data: v.object({ reason: v.string() }) })) }),
@@ -65,9 +65,9 @@ export const wosProtocol: PeerProtocol<OutboundPacket> = {
     );
     return outgoing.filter(({ packet: { kind, to } }, index) => {
       const reason = reasons[index];
-      if (reason && !PASSING.includes(reason))
+      if (reason && !TEMPORARY.includes(reason))
         log.error("a peer refused a packet for good", { kind, to, reason: reason.slice(0, 40) });
-      return reason !== undefined && PASSING.includes(reason);
+      return reason !== undefined && TEMPORARY.includes(reason);
     });
   },
 

@@ -58,12 +58,12 @@ export async function send(context: WosContext, packet: Packet): Promise<void> {
   });
 }
 
-/** Its sender has a timeout of its own, so it is dropped when a peer is down. All else is kept and retried. */
+/** Whether the packet is dropped when a peer is down, because its sender has a timeout. Others are retried. */
 export function isPerishable({ kind }: Packet): boolean {
   return kind === "request" || kind === "reply" || kind === "file-request" || kind === "file-grant";
 }
 
-/** For a packet of the layer's own, whose refusal there is nobody to tell of. */
+/** Sends a packet that the layer made itself. A refusal is only logged, since no caller is waiting. */
 export async function sendIfPossible(context: WosContext, packet: Packet): Promise<boolean> {
   try {
     await send(context, packet);

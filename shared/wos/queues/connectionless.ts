@@ -11,10 +11,20 @@ import type { Triplet } from "../codec/types.ts";
 import type { WosContext } from "../context.ts";
 import type { PacketOf } from "../network/packet.ts";
 import { enqueue, entryIdOf, queueMailbox } from "./mailboxes.ts";
-import { connectionlessQueues, look, mailboxIdOf, nodeKey, queueWith, type Seen } from "./names.ts";
+import {
+  connectionlessQueues,
+  mailboxIdOf,
+  nodeKey,
+  type QueueAndRecord,
+  queueWith,
+  readQueue,
+} from "./names.ts";
 import { queueForCommands } from "./succession.ts";
 
-async function commandQueue(context: WosContext, packet: PacketOf<"connectionless">): Promise<Seen> {
+async function commandQueue(
+  context: WosContext,
+  packet: PacketOf<"connectionless">,
+): Promise<QueueAndRecord> {
   const queues = await connectionlessQueues(context, packet.to, packet.version);
   const [first] = queues;
   if (queues.length === 1) return first;
@@ -53,7 +63,7 @@ export async function receiveConnectionless(
     [...splitBy(triplets, mqidNamedBy).keys()].map(async (mqid) => {
       const queue = mqid ? await queueWith(context, packet.to, mqid) : undefined;
       const isOwn = queue?.type === "connectionless";
-      return { mqid, isOwn, seen: await (isOwn ? look(context, queue) : commandQueue(context, packet)) };
+      return { mqid, isOwn, seen: await (isOwn ? readQueue(context, queue) : commandQueue(context, packet)) };
     }),
   );
   const byMailbox = groupBy(named, ({ seen }) => mailboxIdOf(seen.queue));
@@ -66,15 +76,8 @@ export async function receiveConnectionless(
     [...splitBy(triplets, (head) => destinations.get(mqidNamedBy(head)))].map(([seen, share]) => {
       const hasCommands = forCommands !== undefined && seen === destinations.get(forCommands);
       const stream = formatStream({ triplets: share });
-      return (
-        seen &&
-        enqueue(
-          context,
-          seen,
-          { ...packet, stream },
-          { transferableAt: hasCommands ? context.clock.now() : undefined },
-        )
-      );
+      const transferableAt = hasCommands ? context.clock.now() : undefined;
+      return seen && enqueue(context, seen, { ...packet, stream }, { transferableAt });
     }),
   );
 }

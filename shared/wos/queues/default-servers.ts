@@ -7,7 +7,7 @@ import type { LaunchEvent } from "../codec/types.ts";
 import { mqidOf, type Queue, takesOnlyReplies } from "./names.ts";
 
 export function defaultServerFor({ defaultServers = [] }: Settings, queue: Queue): DefaultServer | undefined {
-  // Whoever asked for replies will come back for them.
+  // A queue that takes only replies is read by the application that asked for them, so nothing is launched.
   if (takesOnlyReplies(queue)) return undefined;
   const weight = ({ version, node, queueType }: DefaultServer): number =>
     (version ? 4 : 0) + (node ? 2 : 0) + (queueType ? 1 : 0);

@@ -15,9 +15,9 @@ import { digest } from "../../core/values/digest.ts";
 import { WosError } from "../codec/error.ts";
 import type { WosContext } from "../context.ts";
 import { encodePacket, type Packet } from "../network/packet.ts";
-import { mailboxIdOf, nameOf, type Queue, type Seen, takesOnlyReplies } from "./names.ts";
+import { mailboxIdOf, nameOf, type Queue, type QueueAndRecord, takesOnlyReplies } from "./names.ts";
 
-/** Only its MQID leads to a queue that takes only replies, and that lapses, so its messages must too. */
+/** A queue that takes only replies can be reached only by its MQID. That lapses, so its messages expire too. */
 const REPLIES_KEPT_MS = 7 * DAY;
 
 export function queueMailbox(context: WosContext, queue: Queue | string): Mailbox {
@@ -35,7 +35,7 @@ export function entryIdOf(messageId: string): string {
 
 export interface Enqueuing {
   readonly expiresAt?: number;
-  /** For what ends a connection, which a full queue must not hold up. */
+  /** Set for a packet that ends a connection, which a full queue must not hold up. */
   readonly overQuota?: boolean;
   /** The time of sending, if any server of the version could take it. */
   readonly transferableAt?: number;
@@ -43,7 +43,7 @@ export interface Enqueuing {
 
 export function enqueue(
   context: WosContext,
-  { queue, record }: Seen,
+  { queue, record }: QueueAndRecord,
   packet: Packet,
   { expiresAt, overQuota = packet.promised, transferableAt }: Enqueuing = {},
 ): Promise<void> {

@@ -4,7 +4,7 @@ import { DAY } from "../../core/limits.ts";
 import { type MailboxRecord, REMEMBERED_FOR_MS, readRecord } from "../../core/mailbox/index.ts";
 import type { Ports } from "../../core/ports.ts";
 import type { Context } from "../../core/runtime/context.ts";
-import { type Key, type Stored, ttlAt } from "../../core/table.ts";
+import { atMost, type Key, type Stored, ttlAt } from "../../core/table.ts";
 import { digest } from "../../core/values/digest.ts";
 import { formatTimestamp } from "../codec/identifiers.ts";
 import type { QueueType } from "../codec/types.ts";
@@ -57,7 +57,7 @@ export async function newTimestamp(ports: Ports): Promise<string> {
   return formatTimestamp(second, serial);
 }
 
-/** The timestamp of the first try of a node's message, whose tries have the same `key`. */
+/** Gives all tries of a message, which have the same `key`, the timestamp of the first. */
 export async function stampOnce(
   ports: Ports,
   node: string,
@@ -85,7 +85,7 @@ export async function queueWith(ports: Ports, node: string, mqid: string): Promi
   return (await ports.table.get<MqidRecord>(mqidKey(node, mqid)))?.queue;
 }
 
-/** Gives the queue an MQID if it has none. It keeps it from one server to the next. */
+/** Gives the queue's MQID, which is made on first use and stays the same from one server to the next. */
 export async function mqidOf(context: Context, queue: Queue): Promise<string> {
   const { table, clock } = context;
   const ttl = ttlAt(clock.now() + MQID_MS);
@@ -108,12 +108,12 @@ export async function mqidOf(context: Context, queue: Queue): Promise<string> {
   return mqid;
 }
 
-export interface Seen {
+export interface QueueAndRecord {
   readonly queue: Queue;
   readonly record: MailboxRecord;
 }
 
-export async function look(ports: Ports, queue: Queue): Promise<Seen> {
+export async function readQueue(ports: Ports, queue: Queue): Promise<QueueAndRecord> {
   return { queue, record: await readRecord(ports.table, mailboxIdOf(queue)) };
 }
 
@@ -126,25 +126,18 @@ export async function connectionlessQueues(
   ports: Ports,
   node: string,
   version: string,
-): Promise<[Seen, ...Seen[]]> {
+): Promise<[QueueAndRecord, ...QueueAndRecord[]]> {
   const [first, tally] = await Promise.all([
-    look(ports, queueOf(node, "connectionless", version)),
+    readQueue(ports, queueOf(node, "connectionless", version)),
     ports.table.get<Stored & { highest: number }>(slotsKey(node, version)),
   ]);
   const others = Array.from({ length: tally?.highest ?? 0 }, (_, index) =>
-    look(ports, queueOf(node, "connectionless", version, index + 1)),
+    readQueue(ports, queueOf(node, "connectionless", version, index + 1)),
   );
   return [first, ...(await Promise.all(others))];
 }
 
 /** Makes a further connectionless queue findable. The item has no TTL, since the queue may hold messages. */
 export async function announceSlot(ports: Ports, { node, version }: Queue, highest: number): Promise<void> {
-  await ports.table.update(slotsKey(node, version), { set: { highest } }, [
-    {
-      any: [
-        ["highest", "absent"],
-        ["highest", "<=", highest],
-      ],
-    },
-  ]);
+  await ports.table.update(slotsKey(node, version), { set: { highest } }, [atMost("highest", highest)]);
 }

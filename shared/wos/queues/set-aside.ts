@@ -1,14 +1,14 @@
 /** Telling the sender of a message that its queue's server has put it off for the last time. */
 
 import { readParked, type UndeliveredTimer } from "../../core/mailbox/index.ts";
-import { endOfRun } from "../../core/runtime/context.ts";
 import { arm } from "../../core/runtime/deadlines.ts";
+import { eachChunk, runJob } from "../../core/runtime/jobs.ts";
 import { formatMessageId, NO_QUEUE } from "../codec/identifiers.ts";
 import { formatStream, parseStream } from "../codec/stream.ts";
 import { identifyCommands, isCommand } from "../codec/triplets.ts";
 import { FAILED, type Triplet } from "../codec/types.ts";
 import type { WosContext } from "../context.ts";
-import { decodePacket, type PacketOf } from "../network/packet.ts";
+import { decodePacket, type Packet } from "../network/packet.ts";
 import { sendIfPossible } from "../network/send.ts";
 import { stampOnce } from "./names.ts";
 
@@ -23,25 +23,17 @@ const SET_ASIDE: Triplet = {
 /** Each command gets a reply that says so. Whoever sent any other kind of message has a timeout of its own. */
 export async function replyToSetAside(context: WosContext, timer: UndeliveredTimer): Promise<void> {
   if (timer.cause !== "set-aside") return;
-  const until = endOfRun(context);
   const entries = await readParked(context.table, timer.mailbox, timer.entries);
-  for (const [index, { id, body }] of entries.entries()) {
-    if (index > 0 && context.clock.now() >= until)
-      return arm(context, {
-        ...timer,
-        due: context.clock.now(),
-        entries: entries.slice(index).map((entry) => entry.id),
-      });
-    const packet = decodePacket(body);
-    if (packet.kind === "connectionless") await replyTo(context, packet, id);
-  }
+  const replying = eachChunk(entries, 1, async (chunk) => {
+    for (const { id, body } of chunk) await replyTo(context, decodePacket(body), id);
+  });
+  await runJob(context, replying, (rest) =>
+    arm(context, { ...timer, due: context.clock.now(), entries: rest.map(({ id }) => id) }),
+  );
 }
 
-async function replyTo(
-  context: WosContext,
-  packet: PacketOf<"connectionless">,
-  entry: string,
-): Promise<void> {
+async function replyTo(context: WosContext, packet: Packet, entry: string): Promise<void> {
+  if (packet.kind !== "connectionless") return;
   const { from, to, version, stream } = packet;
   const commands = parseStream(stream).triplets.filter((each) => isCommand(each) && each.type !== "REPLY");
   if (commands.length === 0) return;

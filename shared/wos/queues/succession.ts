@@ -28,13 +28,13 @@ import {
   mqidOf,
   nameOf,
   type Queue,
+  type QueueAndRecord,
   queueNamed,
-  type Seen,
   takesOnlyReplies,
 } from "./names.ts";
 
 /** The mailbox behind another of the node's queues. */
-function mailboxOf(sibling: Mailbox, { queue }: Seen): Mailbox {
+function mailboxOf(sibling: Mailbox, { queue }: QueueAndRecord): Mailbox {
   return { ...sibling, id: mailboxIdOf(queue) };
 }
 
@@ -43,14 +43,17 @@ function takesCommands(queue: Queue): boolean {
 }
 
 /** The queues that have commands waiting, with the one that was last sent any first. */
-export function withCommandsWaiting(queues: readonly Seen[]): Seen[] {
-  const lastSent = ({ record }: Seen): number => record.transferableAt ?? 0;
+export function withCommandsWaiting(queues: readonly QueueAndRecord[]): QueueAndRecord[] {
+  const lastSent = ({ record }: QueueAndRecord): number => record.transferableAt ?? 0;
   return queues
     .filter(({ record }) => record.transferableAt !== undefined && hasUnanswered(record.main))
     .sort((a, b) => lastSent(b) - lastSent(a));
 }
 
-async function firstServed(sibling: Mailbox, queues: readonly Seen[]): Promise<Seen | undefined> {
+async function firstServed(
+  sibling: Mailbox,
+  queues: readonly QueueAndRecord[],
+): Promise<QueueAndRecord | undefined> {
   for (const seen of queues) {
     if (seen.record.reader?.api && (await isRead(mailboxOf(sibling, seen), seen.record))) return seen;
   }
@@ -58,7 +61,10 @@ async function firstServed(sibling: Mailbox, queues: readonly Seen[]): Promise<S
 }
 
 /** A command goes behind those that are waiting, or else to the first server, or else to the default queue. */
-export async function queueForCommands(sibling: Mailbox, queues: readonly [Seen, ...Seen[]]): Promise<Seen> {
+export async function queueForCommands(
+  sibling: Mailbox,
+  queues: readonly [QueueAndRecord, ...QueueAndRecord[]],
+): Promise<QueueAndRecord> {
   // Senders who raced can have left commands in two queues. Those without a server will be moved behind the rest.
   const candidates = withCommandsWaiting(queues);
   const waiting = candidates.find(({ record }) => !record.reader?.api) ?? candidates[0];
@@ -69,7 +75,7 @@ export async function queueForCommands(sibling: Mailbox, queues: readonly [Seen,
   return waiting;
 }
 
-/** A new server of `queue` has what the version's earlier servers left transferred to it. */
+/** Starts the transfer of what the version's earlier servers left unread, now that `queue` has a new server. */
 export async function collectLeftovers(mailbox: Mailbox, queue: Queue): Promise<void> {
   if (!takesCommands(queue)) return;
   const queues = await connectionlessQueues(mailbox.context, queue.node, queue.version);
@@ -119,7 +125,11 @@ function answers(entry: Entry, mqid: string | undefined): boolean {
  * Replies to a further queue wait for the server that asked, up to a window of them. Those to the default
  * queue are for whoever serves the version.
  */
-async function transfer(source: Mailbox, queue: Queue, successor: Seen): Promise<"done" | "more" | "taken"> {
+async function transfer(
+  source: Mailbox,
+  queue: Queue,
+  successor: QueueAndRecord,
+): Promise<"done" | "more" | "taken"> {
   const { context } = source;
   const { windowEntries, batchEntries } = context.settings.tuning;
   const destination = mailboxOf(source, successor);

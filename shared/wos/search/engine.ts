@@ -17,7 +17,7 @@ import { decodePacket, type PacketOf } from "../network/packet.ts";
 import { isHosted, newMessageId, sendIfPossible } from "../network/send.ts";
 import { defaultServerFor } from "../queues/default-servers.ts";
 import { enqueue, queueMailbox } from "../queues/mailboxes.ts";
-import { look, nameOf, nodeKey, type Queue, queueOf, type Seen } from "../queues/names.ts";
+import { nameOf, nodeKey, type Queue, type QueueAndRecord, queueOf, readQueue } from "../queues/names.ts";
 import { answerCall, callKey, type PendingCall } from "../socket/calls.ts";
 import { hostedNodes, recall, remember, serves } from "./warehouse.ts";
 
@@ -36,8 +36,8 @@ async function replacedOn(
   context: WosContext,
   node: string,
   type: "request" | "reply",
-): Promise<Seen | undefined> {
-  const seen = await look(context, queueOf(node, type));
+): Promise<QueueAndRecord | undefined> {
+  const seen = await readQueue(context, queueOf(node, type));
   if (defaultServerFor(context.settings, seen.queue)) return seen;
   return (await isRead(queueMailbox(context, seen.queue), seen.record)) ? seen : undefined;
 }
@@ -88,11 +88,16 @@ export function endSearch(context: WosContext, search: SearchCall): Promise<void
 export async function answerRequest(context: WosContext, request: Request): Promise<void> {
   const { id: requestId, from, to, version } = request;
   const [found, cached] = await Promise.all([askAround(context, request), recall(context, to, version)]);
-  // What is only remembered is passed on with the time it has left, so that caches cannot keep it alive.
+  // Cached servers are passed on with their remaining time, so that two caches cannot keep one alive for ever.
   const hearsay = [...cached].filter(([server]) => !found.servers.includes(server));
   const now = context.clock.now();
   await sendIfPossible(context, {
-    ...{ kind: "reply", id: await newMessageId(context, to), from: to, to: from, version, requestId },
+    kind: "reply",
+    id: await newMessageId(context, to),
+    from: to,
+    to: from,
+    version,
+    requestId,
     servers: [...found.servers, ...hearsay.map(([server]) => server)].slice(0, MAX_SERVERS),
     asked: found.asked.slice(0, MAX_SERVERS),
     goodFor: Math.max(
@@ -103,8 +108,8 @@ export async function answerRequest(context: WosContext, request: Request): Prom
 }
 
 /**
- * Gives the nodes of this deployment that serve the version, and those that the request was passed on to,
- * which answer its sender themselves. Done quietly, it is passed on to none.
+ * Gives the nodes of this deployment that serve the version, and the nodes that the request was passed on to, which
+ * reply to its sender themselves. With `quietly` the request is not passed on.
  */
 export async function askAround(
   context: WosContext,
@@ -112,7 +117,7 @@ export async function askAround(
   how?: "quietly",
 ): Promise<{ servers: string[]; asked: string[] }> {
   const { to: node, version, hops } = request;
-  // The node named by the domain speaks for all that the deployment hosts, at no cost in hops.
+  // The node that is named after the domain answers for every node of the deployment, without using up a hop.
   const asksOthers =
     (hops > 0 || node === context.settings.domain) && (how || (await isFirstSight(context, request)));
   const known = asksOthers

@@ -8,13 +8,13 @@ import { digest } from "../../core/values/digest.ts";
 import { MAX_SERVERS } from "../codec/schemas.ts";
 import type { WosContext } from "../context.ts";
 import { queueMailbox } from "../queues/mailboxes.ts";
-import { connectionlessQueues, look, nodeKey, queueOf } from "../queues/names.ts";
+import { connectionlessQueues, nodeKey, queueOf, readQueue } from "../queues/names.ts";
 
 const NODES = "nodes";
 const NODE_REMEMBERED_MS = 30 * DAY;
 
 /** Node names, each with the time until which it may be believed. */
-export type Findings = ReadonlyMap<string, number>;
+export type KnownServers = ReadonlyMap<string, number>;
 
 interface WarehouseItem extends Stored {
   readonly servers: readonly (readonly [node: string, until: number])[];
@@ -31,7 +31,7 @@ export async function serves(context: WosContext, node: string, version: string)
   if (offered.some((server) => server.version === version && (server.node ?? node) === node)) return true;
   const [connectionless, requests] = await Promise.all([
     connectionlessQueues(context, node, version),
-    look(context, queueOf(node, "connection-request", version)),
+    readQueue(context, queueOf(node, "connection-request", version)),
   ]);
   const read = await all(
     [...connectionless, requests].map(({ queue, record }) => isRead(queueMailbox(context, queue), record)),
@@ -39,7 +39,7 @@ export async function serves(context: WosContext, node: string, version: string)
   return read.includes(true);
 }
 
-export async function recall(context: WosContext, node: string, version: string): Promise<Findings> {
+export async function recall(context: WosContext, node: string, version: string): Promise<KnownServers> {
   const item = await context.table.get<WarehouseItem>(warehouseKey(node, version));
   return new Map(item?.servers.filter(([, until]) => until > context.clock.now()));
 }

@@ -1,3 +1,5 @@
+/** Posting JSON-RPC responses to a WOS socket. */
+
 import { type Persistence, patiently } from "../../core/connection/patience.ts";
 import type { Ports, Posted } from "../../core/ports.ts";
 import { messagesFor, type Response } from "../codec/rpc.ts";

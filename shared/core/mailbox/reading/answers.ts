@@ -13,7 +13,7 @@ import { readParked } from "../storage/parked.ts";
 import type { DeleteParkedTimer } from "../upkeep/purge.ts";
 import { pump } from "./pump.ts";
 
-/** One receive clears this many answered entries from the queue, so fewer are left for the alarm. */
+/** One receive clears this many answered entries from the queue. Fewer are not worth a pump, and wait for the alarm. */
 const CLEAR_FROM = 10;
 /** Each is a clause of the write's condition, which DynamoDB limits to 300 operators. */
 const ANSWERS_PER_WRITE = 100;
@@ -60,7 +60,7 @@ function recordSome(
   });
 }
 
-/** One member's acknowledgement ends an entry, though a sibling's "not now" came first. */
+/** If one member acknowledges an entry that another has put off, the parked entry is deleted. */
 async function overruleDeferrals(
   { context, id: mailbox, lane }: Mailbox,
   record: MailboxRecord,

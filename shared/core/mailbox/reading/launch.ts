@@ -8,7 +8,7 @@ import { mailboxKey } from "../record.ts";
 /** The longest that a Lambda function runs. */
 export const LONGEST_RUN_MS = 15 * MINUTE;
 
-/** Stands from a launch until the function has shown that it works, and keeps a second launch from following. */
+/** This item exists from a launch until the function has shown that it works, and holds off a second launch. */
 interface Launch extends Stored {
   readonly notBefore: number;
   readonly failures: number;

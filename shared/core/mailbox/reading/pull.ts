@@ -1,6 +1,6 @@
 /**
- * Reading on request. A pull reader acknowledges an entry by asking for the next, so it must never be
- * thought to have an answer that was not posted: `answering` stands from the decision until the post.
+ * Reading on request. A pull reader acknowledges an entry by asking for the next, so it must never be credited with an
+ * entry that was not posted. The record's `answering` is therefore set from the hand-out until the post.
  */
 
 import { CONNECTION_LIFETIME_MS, HANDLER_TIMEOUT_MS, SECOND } from "../../limits.ts";
@@ -16,7 +16,7 @@ import { pump } from "./pump.ts";
 
 /** A client can be quicker with its next call than the last handler is with its confirmation. */
 const CONFIRMED_WITHIN_MS = 2 * SECOND;
-/** Longer than a lease, in case its holder has died. */
+/** How long `take` waits for the lease. That is longer than a lease lasts, in case its holder has died. */
 const LEASE_WITHIN_MS = 12 * SECOND;
 
 export interface WaitTimer extends Timer {
@@ -59,7 +59,7 @@ export async function awaitConfirmation(
   return readMailbox(mailbox);
 }
 
-/** Sees to it that the reader is waiting for no answer and will wait for none, so that it can be removed. */
+/** Ends the reader's open wait and forbids further ones, so that removing it leaves no call unanswered. */
 export async function dismissReader(mailbox: Mailbox, epoch: string): Promise<void> {
   const { sockets } = mailbox.context;
   const record = await apply(mailbox, dismiss(epoch));

@@ -5,7 +5,7 @@ import type { Entry } from "../bundle.ts";
 import { mayBeQueued } from "../ledger.ts";
 import type { Mailbox } from "../mailbox.ts";
 import { loadOf, NO_LOAD, withinWindow } from "../quota.ts";
-import { demandOf, handOut, readerState, settle } from "../state.ts";
+import { demandOf, finishPump, handOut, readerState } from "../state.ts";
 import { Backlog } from "../storage/backlog.ts";
 import { type Lease, type RunEnd, underLease } from "../storage/lease.ts";
 import { resumeLater } from "../upkeep/timers.ts";
@@ -31,18 +31,18 @@ export interface Pumped {
 
 type Step = "hand-out" | "dispose" | "read-shelf" | "read-queue" | "finish";
 
-class Run {
+class PumpRun {
   readonly taken: Entry[] = [];
   answering: number | undefined;
   /** Whether it has done something that the next run need not do again. */
   #hasProgressed = false;
-  /** Whether it was getting on when its time ran out. */
+  /** Whether the run was still making progress when its time ran out. */
   isOutOfTime = false;
   readonly #mailbox: Mailbox;
   readonly #lease: Lease;
   readonly #goal: Goal;
   readonly #backlog: Backlog;
-  /** The latest post. Reading goes on meanwhile, but the next hand and the end of the run wait for it. */
+  /** The latest post. Reading goes on meanwhile, but the next post and the end of the run wait for it. */
   #posting: Promise<void> = Promise.resolve();
   #hasPostFailed = false;
   #pagesRead = 0;
@@ -80,7 +80,7 @@ class Run {
   }
 
   #nextStep(): Step {
-    if (this.#nextHand().length > 0) return "hand-out";
+    if (this.#nextEntries().length > 0) return "hand-out";
     if (this.#backlog.inState("deferred", "purged").length > 0) return "dispose";
     if (!this.#wantsMore()) return "finish";
     if (!this.#backlog.isShelfRead) return "read-shelf";
@@ -128,7 +128,7 @@ class Run {
     return hasDemand || mayHaveRoom || done.size + deferred.size > 0 || this.#goal.kind === "tidy";
   }
 
-  #nextHand(): Entry[] {
+  #nextEntries(): Entry[] {
     const demand = this.#demand();
     if (demand === 0) return [];
     const isPushed = readerState(this.#lease.record) === "receiving";
@@ -155,7 +155,7 @@ class Run {
 
   async #handOut(): Promise<void> {
     await this.#posting;
-    const entries = this.#nextHand();
+    const entries = this.#nextEntries();
     if (this.#hasPostFailed || entries.length === 0) return;
     const { record } = this.#lease;
     const now = this.#mailbox.context.clock.now();
@@ -169,11 +169,11 @@ class Run {
     this.#posting = handOver(this.#mailbox, record, entries, now).then((result) => {
       this.#hasPostFailed = result !== "sent";
     });
-    // Whoever waits for it next hears of a failure.
+    // A failure is thrown where `#posting` is next awaited.
     this.#posting.catch(() => {});
   }
 
-  /** Lets go, unless something has happened that this run has not acted on. */
+  /** Releases the lease, unless something has happened that this run has not acted on. */
   async #finish(): Promise<RunEnd | undefined> {
     const { context, lane } = this.#mailbox;
     const backlog = this.#backlog;
@@ -184,8 +184,8 @@ class Run {
 
     const hasUnread = backlog.inState("unread").length > 0;
     const whole = backlog.isComplete ? { entries: backlog.entries, at: context.clock.now() } : undefined;
-    const settling = settle(context.settings, this.#lease.record, lane, { starved, hasUnread, whole });
-    if (!(await this.#lease.release(settling))) return undefined;
+    const finishing = finishPump(context.settings, this.#lease.record, lane, { starved, hasUnread, whole });
+    if (!(await this.#lease.release(finishing))) return undefined;
     return starved ? "starved" : "finished";
   }
 
@@ -200,9 +200,9 @@ class Run {
 
 /** `attempt` counts the fruitless runs that have led here. */
 export async function pump(mailbox: Mailbox, goal: Goal = { kind: "serve" }, attempt = 0): Promise<Pumped> {
-  const started: { run?: Run } = {};
+  const started: { run?: PumpRun } = {};
   const work = (lease: Lease): Promise<RunEnd> => {
-    started.run = new Run(mailbox, lease, goal);
+    started.run = new PumpRun(mailbox, lease, goal);
     return started.run.toEnd();
   };
   const end = await underLease(mailbox, work, () => resumeLater(mailbox, "serve", attempt));

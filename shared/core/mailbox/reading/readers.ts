@@ -11,10 +11,10 @@ import { type Attachment, attach, detach, hasUnanswered, isUnattended, onlyHasRe
 import { ensureAlarm } from "../upkeep/timers.ts";
 import { pump } from "./pump.ts";
 
-/** So many tries displace only the holder who was seen. After that one of a crowd takes it from anyone. */
+/** An override first replaces only the reader that it saw. After this many lost races it replaces whoever is there. */
 const CAREFUL_OVERRIDES = 8;
 
-/** Given this, a mailbox is taken even from a reader who is connected, after calling it. */
+/** Lets a newcomer take the mailbox from a connected reader. It is called with the record that names that reader. */
 export type Override = (holder: MailboxRecord) => Promise<void>;
 
 export interface NewReader extends Attachment {
@@ -34,9 +34,8 @@ async function isAnyOpen(
 ): Promise<boolean> {
   if (!reader || (reader.until ?? Infinity) <= context.clock.now()) return false;
   const { api } = reader;
-  return (
-    await all(members.map(({ connection }) => !api || context.sockets[api].isOpen(connection)))
-  ).includes(true);
+  const open = await all(members.map(({ connection }) => !api || context.sockets[api].isOpen(connection)));
+  return open.includes(true);
 }
 
 /** A reader inside a handler gives way to one on a socket, and a client's earlier socket gives way to its later one. */
@@ -59,7 +58,7 @@ export function replacing(seen: MailboxRecord, attempt: number, override?: Overr
   return override && seen.epoch && attempt >= CAREFUL_OVERRIDES ? "anyone" : "seen";
 }
 
-/** The alarm stands behind the pump that a new reader is about to start. */
+/** If a backlog waits, an alarm is armed in case the new reader's pump dies. */
 export async function alarmForBacklog(mailbox: Mailbox, seen: MailboxRecord): Promise<Transition | false> {
   return LANES.some((lane) => hasUnanswered(seen[lane])) && ensureAlarm(mailbox, seen);
 }
@@ -99,7 +98,7 @@ export async function claimMailbox(
   });
 }
 
-/** The last to leave ends the group. If a crash comes between, the next post finds it empty and does so. */
+/** The last member to leave ends the group. If it dies before that, the next post finds no members and ends it. */
 export async function removeMember(mailbox: Mailbox, member: Member): Promise<void> {
   const record = await apply(mailbox, leaveGroup(member));
   if (record?.epoch && !record.members) await apply(mailbox, detach(record.epoch));
@@ -115,7 +114,7 @@ export async function leaveMailbox(mailbox: Mailbox, epoch: string, how?: "quiet
     return member && removeMember(mailbox, member);
   }
   if (how || !isUnattended(record)) return;
-  // A reader who found nothing would only be followed by another who finds nothing.
+  // If this reader found the queue empty, another would too, so none is called.
   if (record.main.out.size > 0 || !record.main.starved)
     later.add(async () => mailbox.outlet.unattended?.(mailbox, record));
 }

@@ -142,12 +142,10 @@ export class Backlog {
 
   /** Puts `fresh` on the shelf and takes finished entries off it, in one round trip. Gives those entries. */
   async #rewriteShelf(fresh: readonly Bundle[], clearing: Clearing): Promise<Entry[]> {
-    const [puts, deletes, staying, erased]: [Bundle[], Bundle[], Bundle[], Entry[]] = [
-      [...fresh],
-      [],
-      [],
-      [],
-    ];
+    const puts = [...fresh];
+    const deletes: Bundle[] = [];
+    const staying: Bundle[] = [];
+    const erased: Entry[] = [];
     for (const bundle of this.#bundles) {
       const finished = this.#finishedIn(bundle);
       if (finished.length === bundle.entries.length) {

@@ -1,4 +1,4 @@
-/** The right to move a lane's bundles and hand them out. One holder at a time keeps the order. */
+/** A lease is the right to move a lane's bundles and hand them out. It has one holder at a time, which keeps the order. */
 
 import { SECOND } from "../../limits.ts";
 import type { Transition } from "../../transition.ts";
@@ -70,7 +70,7 @@ export class Lease {
     return this.#write(transition, newToken(this.#mailbox));
   }
 
-  /** For a holder that has only been reading. */
+  /** Keeps the lease from lapsing while its holder only reads. */
   async renewIfHalfSpent(): Promise<void> {
     if (endOf(this.lane.lease) - this.#mailbox.context.clock.now() < LEASE_MS / 2) await this.commit();
   }

@@ -88,13 +88,8 @@ export async function tellSenders(
 ): Promise<number | undefined> {
   if (entries.length === 0) return undefined;
   const due = context.clock.now();
-  await arm<UndeliveredTimer>(context, {
-    type: "undelivered",
-    mailbox,
-    entries: entries.map(({ id }) => id),
-    cause,
-    due,
-  });
+  const ids = entries.map(({ id }) => id);
+  await arm<UndeliveredTimer>(context, { type: "undelivered", mailbox, entries: ids, cause, due });
   return due + TELL_WITHIN_MS;
 }
 
@@ -105,7 +100,7 @@ export async function park(
   deferred: readonly Entry[],
   purged: readonly Entry[],
 ): Promise<number | undefined> {
-  const { context } = mailbox;
+  const { context, id } = mailbox;
   const since = context.clock.now();
   const parkings = deferred.map((failed) => {
     const pause = pauseAfter(mailbox, failed);
@@ -115,7 +110,7 @@ export async function park(
   });
   const items = parkings.map(
     ({ entry, isLast }): Parked => ({
-      ...parkedKey(mailbox.id, entry.id),
+      ...parkedKey(id, entry.id),
       state: isLast ? "set-aside" : "paused",
       since,
       name,
@@ -124,21 +119,11 @@ export async function park(
   );
   // The timers come first, so that no crash can leave an item without one.
   const storedBy = since + OVER_AFTER_MS;
-  await all(
-    [...groupBy(parkings, ({ due }) => due)].map(([due, same]) => {
-      const entries = same.map(({ entry }) => entry.id);
-      return due === undefined
-        ? undefined
-        : arm<RetryTimer>(context, {
-            type: "retry",
-            mailbox: mailbox.id,
-            entries,
-            due,
-            storedBy,
-            rough: true,
-          });
-    }),
-  );
+  const timers = [...groupBy(parkings, ({ due }) => due)].flatMap(([due, same]): RetryTimer[] => {
+    const entries = same.map(({ entry }) => entry.id);
+    return due === undefined ? [] : [{ type: "retry", mailbox: id, entries, due, storedBy, rough: true }];
+  });
+  await all(timers.map((timer) => arm(context, timer)));
   if (items.length > 0) await context.table.writeMany(items, []);
 
   const setAside = parkings.filter(({ isLast }) => isLast).map(({ entry }) => entry);

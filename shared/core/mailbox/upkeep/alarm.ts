@@ -31,7 +31,7 @@ import { hold } from "../writing/hold.ts";
 import { dropInline } from "../writing/inline.ts";
 import { deleteStorage, retireMailbox } from "./retirement.ts";
 import { sweep } from "./sweep.ts";
-import { ALARM_SOON_MS, type AlarmTimer, armAlarm, armRestingAlarm, type ResumeTimer } from "./timers.ts";
+import { ALARM_SOON_MS, type AlarmTimer, armAlarm, type ResumeTimer } from "./timers.ts";
 
 const REPLAY_AFTER_MS = MINUTE;
 /** A sweep reads the whole shelf, so the larger that is, the longer the pause before the next. */
@@ -69,11 +69,11 @@ export async function onAlarm(mailbox: Mailbox, timer: AlarmTimer): Promise<void
   if (record.generation) await mailbox.outlet.stillStored?.(mailbox, record);
   await removeDeadReader(mailbox, record);
   const hasSwept = LANES.some((lane) => isSweepDue(record[lane], mailbox.context.clock.now()));
-  let isSettled = true;
+  let isAllDone = true;
   for (const lane of LANES.filter((each) => record[each].reserved)) {
-    if (!(await tend({ ...mailbox, lane }, record))) isSettled = false;
+    if (!(await tend({ ...mailbox, lane }, record))) isAllDone = false;
   }
-  await armNextAlarm(mailbox, timer, isSettled, hasSwept);
+  await armNextAlarm(mailbox, timer, isAllDone, hasSwept);
 }
 
 function warnIfOverdue({ context, id }: Mailbox, lane: Lane): void {
@@ -113,9 +113,9 @@ async function tend(mailbox: Mailbox, record: MailboxRecord): Promise<boolean> {
     await apply(mailbox, replay(record, mailbox.lane, momentOf(mailbox)));
 
   const needsSweep = isSweepDue(lane, now);
-  const swept = !needsSweep || (await pastGaps(mailbox, () => sweep(mailbox)));
+  const swept = !needsSweep || (await runPastGaps(mailbox, () => sweep(mailbox)));
   if (!needsSweep && isAtRest(record, mailbox.lane)) return true;
-  const tidied = await pastGaps(mailbox, async () => (await pump(mailbox, { kind: "tidy" })).end);
+  const tidied = await runPastGaps(mailbox, async () => (await pump(mailbox, { kind: "tidy" })).end);
   return swept && tidied;
 }
 
@@ -127,11 +127,11 @@ function isAtRest(record: MailboxRecord, name: LaneName): boolean {
 }
 
 /** Runs `work`, and helps it past numbers that were reserved and never sent. True if it finished at once. */
-async function pastGaps(mailbox: Mailbox, work: () => Promise<RunEnd>): Promise<boolean> {
+async function runPastGaps(mailbox: Mailbox, work: () => Promise<RunEnd>): Promise<boolean> {
   const end = await work();
   if (end !== "starved" && end !== "held") return end === "finished";
   const record = await readMailbox(mailbox);
-  // Senders who keep finding the mailbox full can have the lease whenever the alarm rings.
+  // `starved` is read from the record too, since senders at a full mailbox may hold the lease at every alarm.
   if (end === "starved" || record[mailbox.lane].starved) {
     // An empty bundle goes in behind whatever was really sent, and lets the ledger write off the rest.
     await hold(mailbox, record, { name: record.name ?? "", entries: [], overQuota: true });
@@ -183,7 +183,7 @@ async function nextReaderCheck(mailbox: Mailbox, record: MailboxRecord): Promise
 async function armNextAlarm(
   mailbox: Mailbox,
   timer: AlarmTimer,
-  isSettled: boolean,
+  isAllDone: boolean,
   hasSwept: boolean,
 ): Promise<void> {
   const { clock, settings } = mailbox.context;
@@ -191,27 +191,23 @@ async function armNextAlarm(
   if (record.alarmAt !== timer.due) return;
   const readerCheckAt = await nextReaderCheck(mailbox, record);
 
-  if (isSettled && !isBusy(settings, record)) {
+  if (isAllDone && !isBusy(settings, record)) {
     const lookAt = await nextLook(mailbox, record, hasSwept);
-    if (
-      lookAt === undefined
-        ? await retireMailbox(mailbox, record)
-        : await restUntil(mailbox, record, Math.min(lookAt, readerCheckAt))
-    )
-      return;
+    if (lookAt === undefined && (await retireMailbox(mailbox, record))) return;
+    if (lookAt !== undefined && (await restUntil(mailbox, record, Math.min(lookAt, readerCheckAt)))) return;
   }
   const soon = clock.now() + ALARM_SOON_MS;
   await armAlarm(mailbox, soon);
   await apply(mailbox, ringAgain(record, soon));
 }
 
-/** False if that is no rest at all, or something has happened meanwhile. */
+/** Puts the next alarm off until `due`. False if that is too soon to matter, or the record has changed. */
 async function restUntil(mailbox: Mailbox, record: MailboxRecord, due: number): Promise<boolean> {
   const soon = mailbox.context.clock.now() + ALARM_SOON_MS;
   if (due <= soon) return false;
-  // Going back to the alarm that activity displaced saves a schedule for every lull.
+  // If the timer of an earlier rest is still pending it is used again, which saves a schedule.
   const { restUntil: pending = 0 } = record;
   const canGoBack = soon < pending && pending <= due;
-  if (!canGoBack) await armRestingAlarm(mailbox, due);
+  if (!canGoBack) await armAlarm(mailbox, due, true);
   return (await apply(mailbox, rest(record, canGoBack ? pending : due))) !== undefined;
 }

@@ -1,7 +1,7 @@
 /** Removing the storage of a mailbox that has long been empty. */
 
 import { connectionTtl } from "../../connection/holdings.ts";
-import { endOfRun } from "../../runtime/context.ts";
+import { eachPage, runJob } from "../../runtime/jobs.ts";
 import type { Stored } from "../../table.ts";
 import { groupTtl } from "../group.ts";
 import { apply, type Mailbox, queueName } from "../mailbox.ts";
@@ -29,25 +29,19 @@ export async function retireMailbox(mailbox: Mailbox, record: MailboxRecord): Pr
  */
 export async function deleteStorage(mailbox: Mailbox, retired: Retired): Promise<boolean> {
   const { context } = mailbox;
-  const { table, queues, clock, settings } = context;
-  const { pk } = mailboxKey(mailbox.id);
-  const until = endOfRun(context);
+  const { table, queues } = context;
   for (const lane of LANES) await queues.destroy(queueName({ ...mailbox, lane }, retired.generation));
   await dropFormat1Charge(context, retired);
 
-  let { after } = retired;
-  do {
-    const page = await table.query<Stored & { generation?: string }>({
-      pk,
-      after,
-      limit: settings.tuning.pageItems,
-    });
-    const leftovers = page.items.filter(
+  const range = { pk: mailboxKey(mailbox.id).pk, after: retired.after };
+  const deleting = eachPage<Stored & { generation?: string }>(context, range, async ({ items }) => {
+    const leftovers = items.filter(
       ({ sk, generation }) => generation === retired.generation && sk !== "record",
     );
     if (leftovers.length > 0) await table.writeMany([], leftovers);
-    after = page.after;
-  } while (after !== undefined && clock.now() < until);
-  await apply(mailbox, advanceRetirement(after === undefined ? undefined : { ...retired, after }));
-  return after === undefined;
+  });
+  let remaining: Retired | undefined;
+  await runJob(context, deleting, async (after) => (remaining = { ...retired, after }));
+  await apply(mailbox, advanceRetirement(remaining));
+  return remaining === undefined;
 }

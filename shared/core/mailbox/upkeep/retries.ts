@@ -1,7 +1,7 @@
 /** What becomes of parked entries: they go back into the main lane, or are deleted. */
 
-import { endOfRun } from "../../runtime/context.ts";
 import { arm } from "../../runtime/deadlines.ts";
+import { eachChunk, runJob } from "../../runtime/jobs.ts";
 import { bundlesOf, type Entry } from "../bundle.ts";
 import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
 import type { MailboxRecord } from "../record.ts";
@@ -15,10 +15,8 @@ export async function deleteParked(
   entries: readonly Entry[],
 ): Promise<void> {
   const { table, settings } = mailbox.context;
-  await table.writeMany(
-    [],
-    entries.map(({ id }) => parkedKey(mailbox.id, id)),
-  );
+  const keys = entries.map(({ id }) => parkedKey(mailbox.id, id));
+  await table.writeMany([], keys);
   await apply(mailbox, unpark(settings, record, entries));
 }
 
@@ -26,24 +24,17 @@ export async function deleteParked(
 export async function onRetryTimer(mailbox: Mailbox, timer: RetryTimer): Promise<void> {
   const { context } = mailbox;
   const { table, clock, settings } = context;
-  const until = endOfRun(context);
   const { storedBy = 0 } = timer;
-  // Until then an item may still be written for the first time, or again after this run has deleted it.
+  // Until `storedBy` a slow pump may still write these items, even after this run, so the timer comes again then.
   if (clock.now() < storedBy) await arm(context, { ...timer, due: storedBy });
   const parked = await readParked(table, mailbox.id, timer.entries);
-  const bundles = bundlesOf(parked, settings.tuning.batchEntries);
   let record = await readMailbox(mailbox);
-  for (const [index, entries] of bundles.entries()) {
-    if (index > 0 && clock.now() >= until)
-      return arm(context, { ...timer, due: clock.now(), storedBy: undefined });
-    if (clock.now() < (entries[0].expiresAt ?? Infinity))
-      ({ record } = await hold(mailbox, record, {
-        name: record.name ?? "",
-        entries,
-        overQuota: true,
-        postLater: true,
-      }));
-    else context.metrics.count("Expired", entries.length);
+  const request = { name: record.name ?? "", overQuota: true, postLater: true };
+  const moving = eachChunk(bundlesOf(parked, settings.tuning.batchEntries), 1, async ([entries = []]) => {
+    const hasExpired = (entries[0]?.expiresAt ?? Infinity) <= clock.now();
+    if (hasExpired) context.metrics.count("Expired", entries.length);
+    else ({ record } = await hold(mailbox, record, { ...request, entries }));
     await deleteParked(mailbox, record, entries);
-  }
+  });
+  await runJob(context, moving, () => arm(context, { ...timer, due: clock.now(), storedBy: undefined }));
 }

@@ -19,7 +19,7 @@ export async function sweep(mailbox: Mailbox): Promise<RunEnd> {
     const { changes } = lease.record;
     const result = await run(mailbox, lease);
     await lease.release();
-    // Whoever asked for the lease meanwhile has left its work to us.
+    // Whoever asked for the lease meanwhile has gone away, and relies on this holder to serve the reader.
     isPumpOwed = lease.record.changes !== changes && lease.record.reader !== undefined;
     return result;
   });

@@ -1,6 +1,6 @@
-/** The timers that stand under every step that a mailbox takes. `alarm.ts` answers them. */
+/** Arming the timers that finish a mailbox's work if an invocation dies or runs out of time. `alarm.ts` answers them. */
 
-import { MINUTE, SECOND, SLOW_ALARM_MS } from "../../limits.ts";
+import { MINUTE, SECOND } from "../../limits.ts";
 import { arm, encodeTimer, type Timer } from "../../runtime/deadlines.ts";
 import type { Transition } from "../../transition.ts";
 import type { Mailbox } from "../mailbox.ts";
@@ -23,42 +23,31 @@ export interface AlarmTimer extends Timer {
 }
 
 /** What an invocation has left for the next: to serve the reader, to sweep, or to find a reader. */
-export type Job = "serve" | "sweep" | "attend";
+export type ResumedWork = "serve" | "sweep" | "attend";
 
 export interface ResumeTimer extends Timer {
   readonly type: "nudge";
   readonly mailbox: string;
   /** Format 1 has neither of these, and means serving the main lane. */
   readonly lane?: LaneName;
-  readonly job?: Job;
+  readonly job?: ResumedWork;
   /** How many of these timers in a row have achieved nothing. */
   readonly attempt: number;
 }
 
-export function armAlarm({ context, id }: Mailbox, due: number): Promise<void> {
-  return arm<AlarmTimer>(context, { type: "alarm", mailbox: id, due, rough: true });
+/** With `lax` it may ring a minute late, which is good enough for a mailbox at rest. */
+export function armAlarm({ context, id }: Mailbox, due: number, lax?: true): Promise<void> {
+  return arm<AlarmTimer>(context, { type: "alarm", mailbox: id, due, rough: true, lax });
 }
 
-/** For a mailbox at rest, where nothing waits on the minute. */
-export function armRestingAlarm({ context, id }: Mailbox, due: number): Promise<void> {
-  return arm<AlarmTimer>(context, { type: "alarm", mailbox: id, due, rough: true, lax: true });
-}
-
-/** Sees to it that an alarm rings soon after the write that the result is made part of. Mostly one is armed. */
-export function ensureAlarm(mailbox: Mailbox, record: MailboxRecord): Promise<Transition> {
-  return alarmWithin(mailbox, record, ALARM_SOON_MS);
-}
-
-/** Like `ensureAlarm`, for what can wait some minutes. */
-export function ensureSlowAlarm(mailbox: Mailbox, record: MailboxRecord): Promise<Transition> {
-  return alarmWithin(mailbox, record, SLOW_ALARM_MS);
-}
-
-/** An SQS delay reaches far enough for either, and costs less than a schedule. */
-async function alarmWithin(
+/**
+ * Arms an alarm for `ms` from now, unless one is pending by then. The caller makes the result part of its write, so
+ * that no write happens without an alarm behind it. An SQS delay reaches far enough, and costs less than a schedule.
+ */
+export async function ensureAlarm(
   { context, id }: Mailbox,
   { alarmAt = Infinity }: MailboxRecord,
-  ms: number,
+  ms = ALARM_SOON_MS,
 ): Promise<Transition> {
   const now = context.clock.now();
   const nearEnough = now + ms + ALARM_LEEWAY_MS;
@@ -68,8 +57,12 @@ async function alarmWithin(
   return setAlarm(timer.due);
 }
 
-/** Has a job taken up again shortly. After a few fruitless tries, at growing intervals, it is left to the alarm. */
-export async function resumeLater({ context, id, lane }: Mailbox, job: Job, attempt = 0): Promise<void> {
+/** Arms a timer that resumes `job` shortly. The pauses double, and after a few fruitless tries the alarm takes over. */
+export async function resumeLater(
+  { context, id, lane }: Mailbox,
+  job: ResumedWork,
+  attempt = 0,
+): Promise<void> {
   if (attempt >= MAX_RESUMPTIONS) return;
   const due = context.clock.now() + (SECOND / 2) * 2 ** attempt;
   await arm<ResumeTimer>(context, { type: "nudge", mailbox: id, lane, job, due, attempt: attempt + 1 });
@@ -81,13 +74,6 @@ export function checkForReaderSoon(mailbox: Mailbox): Promise<void> {
 }
 
 /** Like `checkForReaderSoon`, but at `due`. */
-export function checkForReaderAt({ context, id }: Mailbox, due: number): Promise<void> {
-  return arm<ResumeTimer>(context, {
-    type: "nudge",
-    mailbox: id,
-    job: "attend",
-    due,
-    attempt: 0,
-    rough: true,
-  });
+export function checkForReaderAt({ context, id: mailbox }: Mailbox, due: number): Promise<void> {
+  return arm<ResumeTimer>(context, { type: "nudge", mailbox, job: "attend", due, attempt: 0, rough: true });
 }

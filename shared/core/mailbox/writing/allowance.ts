@@ -1,7 +1,7 @@
 /**
- * Limits the unread data that one sender has in all mailboxes together. The mailboxes' records are the truth,
- * and a claim for each says where to look. A tally that only grows spares looking until it passes a limit.
- * An audit then sets it right, so neither reading a message nor a crash has to give anything back.
+ * Limits the unread data that one payer has in all mailboxes together. Storing data adds to the payer's tally, and
+ * leaves a charge item that names the mailbox. Reading data subtracts nothing. Instead, when the tally passes the limit,
+ * an audit reads the records of the charged mailboxes and resets the tally to what is really unread.
  */
 
 import { DAY, OVER_AFTER_MS } from "../../limits.ts";
@@ -16,15 +16,15 @@ import { isWithin, NO_LOAD, plus } from "../quota.ts";
 import { LANES, type Load, type MailboxRecord, type Retired } from "../record.ts";
 import { hasUnanswered } from "../state.ts";
 
-const CLAIM = "claim#";
+const CHARGE = "claim#";
 /** Data that has lain unread this long, with nothing added to it, may stop counting. */
-const CLAIM_MS = 400 * DAY;
+const CHARGE_MS = 400 * DAY;
 /** Bytes are charged in steps that double from the first to the largest, so most messages cost no write. */
 const FIRST_STEP_BYTES = 16 * 1024;
 const LARGEST_STEP_BYTES = 1024 * 1024;
 const POLL_MS = 50;
 
-interface Claim extends Stored {
+interface Charge extends Stored {
   /** The tags under which the mailbox's record has this payer's data. One payer may stand for many senders. */
   readonly senders: ReadonlySet<string>;
   /** The latest charge: when it was made, for how much, and how many bundles the mailbox had had by then. */
@@ -33,21 +33,21 @@ interface Claim extends Stored {
   readonly reserved: number;
 }
 
-/** An audit that has come as far as the claim `after`. */
-interface Progress {
+/** An audit that has come as far as the charge `after`. */
+interface AuditProgress {
   readonly after?: string;
   /** The tally when the audit began. */
   readonly opening: Load;
   readonly found: Load;
 }
 
-/** `count` is in mailboxes. */
+/** A payer's running total. `count` is a number of mailboxes. */
 interface Tally extends Stored, Partial<Load> {
-  /** One audit runs at a time, and is given until then. */
+  /** Only one audit runs at a time. The running one has until this time. */
   readonly auditUntil?: number;
-  /** The next may begin then. The more claims there are, the longer the pause. */
+  /** The earliest time for the next audit. The more charges there are, the longer the pause. */
   readonly auditAfter?: number;
-  readonly progress?: Progress;
+  readonly progress?: AuditProgress;
 }
 
 function payerKey(payer: string, sk: string): Key {
@@ -73,7 +73,7 @@ function bytesFrom(record: MailboxRecord, senders: Iterable<string>): number {
   return sum(senders, (sender) => sum(sections, ({ shares }) => shares.get(sender)?.bytes ?? 0));
 }
 
-/** What is with an attached reader, who has had everything else, is on its way and not lying unread. */
+/** Data does not count as unread while another user is attached to the mailbox and has been handed all of it. */
 function isBeingRead(record: MailboxRecord, payer: string): boolean {
   const isCaughtUp = !LANES.some((lane) => record[lane].behind) && record.parked.count === 0;
   return record.reader !== undefined && isCaughtUp && baseOf(record.name ?? "") !== payer;
@@ -101,14 +101,14 @@ function needsAudit(settings: Settings, tally: Tally | undefined): boolean {
   return !isAllowed(settings, { ...tally, progress: undefined });
 }
 
-/** Gives the claim as it was before, and the tally afterwards. */
-async function charge(
+/** Gives the charge as it was before, and the tally afterwards. */
+async function recordCharge(
   { context: { table, clock }, id }: Mailbox,
   record: MailboxRecord,
   { payer, sender, bytes }: { payer: string; sender: string; bytes: number },
-): Promise<{ earlier?: Partial<Claim>; tally?: Tally }> {
-  const ttl = ttlAt(clock.now() + CLAIM_MS);
-  const earlier = await table.exchange<Partial<Claim> & Stored>(payerKey(payer, CLAIM + id), {
+): Promise<{ earlier?: Partial<Charge>; tally?: Tally }> {
+  const ttl = ttlAt(clock.now() + CHARGE_MS);
+  const earlier = await table.exchange<Partial<Charge> & Stored>(payerKey(payer, CHARGE + id), {
     set: { at: clock.now(), bytes, reserved: reservedIn(record), ttl },
     include: { senders: [sender] },
   });
@@ -130,15 +130,15 @@ export async function chargeSender(
   const bill = { payer, sender: entries[0]?.sender ?? "", bytes };
   // What goes straight to its reader is never refused, so it need not wait for its charge.
   if (isDirect && isBeingRead(record, payer)) {
-    context.later.add(() => charge(mailbox, record, bill));
+    context.later.add(() => recordCharge(mailbox, record, bill));
     return true;
   }
-  const { earlier, tally } = await charge(mailbox, record, bill);
+  const { earlier, tally } = await recordCharge(mailbox, record, bill);
   if (overQuota || isBeingRead(record, payer) || !needsAudit(settings, tally)) return true;
   if (isAllowed(settings, await audited(context, payer, tally))) return true;
 
-  // What was refused must not count as on its way.
-  const [key, ttl] = [payerKey(payer, CLAIM + id), ttlAt(clock.now() + CLAIM_MS)];
+  // The charge is undone, or an audit would count the refused data as about to be stored.
+  const [key, ttl] = [payerKey(payer, CHARGE + id), ttlAt(clock.now() + CHARGE_MS)];
   if (earlier?.senders) await table.update(key, { set: { at: 0, ttl } });
   else await table.delete(key);
   await table.update(tallyKey(payer), {
@@ -148,7 +148,7 @@ export async function chargeSender(
   return false;
 }
 
-/** For data that may be charged later, when it can no longer be refused. */
+/** Whether the payer is within its allowance. It is asked before accepting data that is charged only later. */
 export async function hasAllowance(context: Context, payer: string): Promise<boolean> {
   const tally = await context.table.get<Tally>(tallyKey(payer));
   return (
@@ -161,7 +161,7 @@ export function describeAllowance({ mailboxesPerSender, bytesPerSender }: Settin
   return `has too much unread: ${mailboxesPerSender} mailboxes or ${bytesPerSender} bytes in all are the limit`;
 }
 
-/** The tally after an audit, be it ours, one that was running, or one that has only just ended. */
+/** Runs an audit, or waits for one that is running, and gives the tally afterwards. */
 async function audited(
   context: Context,
   payer: string,
@@ -187,11 +187,11 @@ async function audited(
   return tally;
 }
 
-/** Goes through the claims for as long as one run may take. The tally is corrected when the last is reached. */
+/** Goes through the charges for as long as one run may take. The tally is corrected when the last is reached. */
 async function audit(context: Context, payer: string, tally: Tally): Promise<Tally | undefined> {
   const { table, clock } = context;
   const { count = 0, bytes = 0, auditUntil = 0 } = tally;
-  let progress: Progress = tally.progress ?? { opening: { count, bytes }, found: NO_LOAD };
+  let progress: AuditProgress = tally.progress ?? { opening: { count, bytes }, found: NO_LOAD };
   do progress = await auditPage(context, payer, progress);
   while (progress.after !== undefined && clock.now() < auditUntil);
 
@@ -208,27 +208,27 @@ async function audit(context: Context, payer: string, tally: Tally): Promise<Tal
   return (await table.update<Tally>(key, change, [is("auditUntil", auditUntil)])) ?? table.get<Tally>(key);
 }
 
-async function auditPage(context: Context, payer: string, progress: Progress): Promise<Progress> {
+async function auditPage(context: Context, payer: string, progress: AuditProgress): Promise<AuditProgress> {
   const { table, clock, settings } = context;
   const range = {
     pk: tallyKey(payer).pk,
-    prefix: CLAIM,
+    prefix: CHARGE,
     after: progress.after,
     limit: settings.tuning.pageItems,
   };
-  const { items: claims, after } = await table.query<Claim>(range);
+  const { items: charges, after } = await table.query<Charge>(range);
   const records = await readRecords(
     table,
-    claims.map(({ sk }) => sk.slice(CLAIM.length)),
+    charges.map(({ sk }) => sk.slice(CHARGE.length)),
   );
 
   let { found } = progress;
   const spent: Key[] = [];
-  for (const [index, claim] of claims.entries()) {
+  for (const [index, charge] of charges.entries()) {
     const record = records[index] as MailboxRecord;
-    const isOnItsWay = clock.now() < claim.at + OVER_AFTER_MS && reservedIn(record) <= claim.reserved;
-    const bytes = roundedUp(bytesFrom(record, claim.senders ?? [])) + (isOnItsWay ? claim.bytes : 0);
-    if (bytes === 0) spent.push({ pk: claim.pk, sk: claim.sk });
+    const isOnItsWay = clock.now() < charge.at + OVER_AFTER_MS && reservedIn(record) <= charge.reserved;
+    const bytes = roundedUp(bytesFrom(record, charge.senders ?? [])) + (isOnItsWay ? charge.bytes : 0);
+    if (bytes === 0) spent.push({ pk: charge.pk, sk: charge.sk });
     else if (!isBeingRead(record, payer)) found = plus(found, { count: 1, bytes });
   }
   if (spent.length > 0) await table.writeMany([], spent);

@@ -33,7 +33,7 @@ const DIRECT_TRIES = 3;
 /** How long a sender who found no room waits for someone else's pump to make some. */
 const RECLAIM = { polls: 20, ms: 100 };
 
-type Route = Reservation["route"] | "inline";
+type Path = Reservation["path"] | "inline";
 
 export interface HoldRequest {
   /** Whose mailbox it is. */
@@ -46,7 +46,7 @@ export interface HoldRequest {
   readonly overQuota?: boolean;
   /** An earlier try may have stored these. */
   readonly retry?: boolean;
-  /** What to keep for a sender who may try again. */
+  /** Which marks to write for a sender who may try again. See `rememberStored`. */
   readonly remember?: "last" | "each";
   /** The entry may be stored inline, where it is visible at once, so `prepare` is not run. */
   readonly inline?: boolean;
@@ -62,7 +62,7 @@ export interface Held {
   readonly result: "held" | "full" | "over-allowance";
   /** How many of the entries, from the first, were stored. */
   readonly count: number;
-  /** The latest that is known, for the next call. */
+  /** The record as last seen, which the caller can pass to its next `hold`. */
   readonly record: MailboxRecord;
 }
 
@@ -70,7 +70,7 @@ export interface Held {
 export function hold(mailbox: Mailbox, known: MailboxRecord, whole: HoldRequest): Promise<Held> {
   const { context, lane } = mailbox;
   const { settings } = context;
-  const failed: Route[] = [];
+  const failed: Path[] = [];
   return retryOnConflict<Held>(context, "the mailbox", async (attempt) => {
     let before = attempt === 0 ? known : await readMailbox(mailbox);
     const { inline } = before[lane];
@@ -88,13 +88,13 @@ export function hold(mailbox: Mailbox, known: MailboxRecord, whole: HoldRequest)
     const result = count < whole.entries.length ? "full" : "held";
     if (result === "full" && count === 0) return { result, count, record: before };
 
-    const route = routeFor(settings, before, lane, request, failed);
-    const record = await (route === "inline"
+    const path = pathFor(settings, before, lane, request, failed);
+    const record = await (path === "inline"
       ? placeInline(mailbox, before, request)
-      : place(mailbox, before, request, route));
+      : place(mailbox, before, request, path));
     if (record === "over-allowance") return { result: record, count: 0, record: before };
     if (record) return { result, count, record };
-    failed.push(route);
+    failed.push(path);
     return AGAIN;
   });
 }
@@ -166,15 +166,15 @@ function fitting(
 
 /**
  * A reader who has had everything else is sent the entries by the sender's handler, without a receive.
- * `failed` has the routes of the reservations that were refused so far.
+ * `failed` has the paths of the reservations that were refused so far.
  */
-function routeFor(
+function pathFor(
   { tuning }: Settings,
   record: MailboxRecord,
   lane: LaneName,
   request: HoldRequest,
-  failed: readonly Route[],
-): Route {
+  failed: readonly Path[],
+): Path {
   const { entries, retry, postLater } = request;
   const { behind, out, done, bytes } = record[lane];
   const reader = readerState(record);
@@ -195,15 +195,13 @@ async function place(
   mailbox: Mailbox,
   before: MailboxRecord,
   request: HoldRequest,
-  route: Reservation["route"],
+  path: Reservation["path"],
 ): Promise<MailboxRecord | "over-allowance" | undefined> {
   const { context, lane } = mailbox;
   const { settings } = context;
   const { name, entries, overQuota, transferableAt } = request;
-  const [arming, charging] = [
-    ensureAlarm(mailbox, before),
-    chargeSender(mailbox, before, request, route === "direct"),
-  ];
+  const arming = ensureAlarm(mailbox, before);
+  const charging = chargeSender(mailbox, before, request, path === "direct");
   await all<unknown>([arming, charging]);
   if (!(await charging)) return "over-allowance";
 
@@ -212,7 +210,7 @@ async function place(
     ? undefined
     : ceilingFor(settings, before[lane], entries[0]?.sender ?? "", loadOf(entries));
   const generation = before.generation ?? context.randomId();
-  const reserving = reserve(settings, before, { lane, entries, now, name, generation, ceiling, route });
+  const reserving = reserve(settings, before, { lane, entries, now, name, generation, ceiling, path });
   const record = await apply(
     mailbox,
     together(reserving, await arming, transferableAt !== undefined && markTransferable(transferableAt)),
@@ -220,15 +218,15 @@ async function place(
   if (!record) return undefined;
 
   await request.prepare?.(record.generation ?? "", entries.length);
-  // The reader need not wait for SQS. The sender waits for both, so that its next entry cannot overtake.
+  // The post and the send to SQS run together. The sender waits for both, so its next entry cannot overtake.
   const [posted] = await all([
-    route === "direct" ? handOver(mailbox, before, entries, now) : undefined,
+    path === "direct" ? handOver(mailbox, before, entries, now) : undefined,
     store(mailbox, record, entries, now),
   ]);
-  // A mark gets a retry its `ok` at once, so it too waits for the post.
+  // The mark is written after the post, because a repeat that finds it is confirmed without posting anything.
   if (request.remember) await rememberStored(mailbox, idsOf(entries), request.remember);
 
-  const needsPump = route === "direct" ? posted === "busy" : isWorthPumping(settings, record, lane, now);
+  const needsPump = path === "direct" ? posted === "busy" : isWorthPumping(settings, record, lane, now);
   if (needsPump) context.later.add(() => pump(mailbox));
   if (isUnattended(record)) context.later.add(async () => mailbox.outlet.unattended?.(mailbox, record));
   return posted === "busy" ? { ...record, [lane]: { ...record[lane], behind: true } } : record;

@@ -1,5 +1,6 @@
 /** The calls that go with storing an entry inline, and with dropping it. `../inline.ts` has the transitions. */
 
+import { SLOW_ALARM_MS } from "../../limits.ts";
 import { all } from "../../runtime/context.ts";
 import { type Transition, together } from "../../transition.ts";
 import type { Entry } from "../bundle.ts";
@@ -9,7 +10,7 @@ import { apply, type Mailbox } from "../mailbox.ts";
 import { handOver } from "../reading/handover.ts";
 import { pump } from "../reading/pump.ts";
 import type { Inline, MailboxRecord } from "../record.ts";
-import { ensureAlarm, ensureSlowAlarm } from "../upkeep/timers.ts";
+import { ensureAlarm } from "../upkeep/timers.ts";
 import { chargeSender } from "./allowance.ts";
 import type { HoldRequest } from "./hold.ts";
 import { rememberStored } from "./repeats.ts";
@@ -26,7 +27,7 @@ async function markAsStored(mailbox: Mailbox, inline: Inline | undefined): Promi
 function alarmFor(mailbox: Mailbox, record: MailboxRecord, entries: readonly Entry[]): Promise<Transition> {
   const isTimed = entries.some(({ expiresAt }) => expiresAt !== undefined);
   const recovers = membersOf(record).every(({ instance }) => instance !== undefined);
-  return (recovers && !isTimed ? ensureSlowAlarm : ensureAlarm)(mailbox, record);
+  return ensureAlarm(mailbox, record, recovers && !isTimed ? SLOW_ALARM_MS : undefined);
 }
 
 /** Stores the one entry and posts it. Gives the record afterwards, or nothing if it had changed. */
@@ -49,10 +50,8 @@ async function storeAndPost(
 ): Promise<MailboxRecord | "over-allowance" | undefined> {
   const { context, lane } = mailbox;
   const { name, entries } = request;
-  const [arming, charging] = [
-    alarmFor(mailbox, before, entries),
-    chargeSender(mailbox, before, request, true),
-  ];
+  const arming = alarmFor(mailbox, before, entries);
+  const charging = chargeSender(mailbox, before, request, true);
   await all<unknown>([arming, charging]);
   if (!(await charging)) return "over-allowance";
 

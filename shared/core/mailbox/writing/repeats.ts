@@ -1,6 +1,6 @@
 /**
- * Marks what a sender who may try again has stored. SQS drops a repeat for five minutes, which covers
- * a crash before the mark is written. The mark covers a sender who is away for longer.
+ * A mark is an item that says that entries have been stored, so that their sender's repeat is not stored again. If a
+ * crash comes before the mark is written, SQS's own deduplication drops a repeat for five minutes.
  */
 
 import { DAY } from "../../limits.ts";
@@ -33,7 +33,7 @@ export async function rememberStored(
   await all(groups.map((group) => context.table.put(markFor(context, id, group))));
 }
 
-/** For what is not stored, and so goes at most once: true for the first to ask. */
+/** Marks an entry that is posted without being stored. Only the first caller gets true, and may post it. */
 export function claimOnce(ports: Ports, mailbox: string, id: string): Promise<boolean> {
   return ports.table.put(markFor(ports, mailbox, [id]), [["pk", "absent"]]);
 }
