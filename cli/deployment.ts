@@ -112,11 +112,10 @@ export async function tableOf({ tableName, aws }: Deployment): Promise<Table> {
 }
 
 export async function peerStoreOf(deployment: Deployment): Promise<PeerStore> {
-  const { sdkParameters } = await import("../shared/aws/parameters-sdk.ts");
   const { ParameterSecrets } = await import("../shared/aws/secrets.ts");
   return {
     table: await tableOf(deployment),
-    secrets: new ParameterSecrets(deployment.tableName, sdkParameters(deployment.aws)),
+    secrets: new ParameterSecrets(deployment.tableName, deployment.aws),
   };
 }
 

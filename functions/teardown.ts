@@ -4,7 +4,6 @@ import type { CloudFormationCustomResourceEvent } from "aws-lambda";
 import { systemClock } from "../shared/aws/clock.ts";
 import { answerCloudFormation } from "../shared/aws/custom-resource.ts";
 import { Links } from "../shared/aws/links.ts";
-import { sdkParameters } from "../shared/aws/parameters-sdk.ts";
 import { ParameterSecrets } from "../shared/aws/secrets.ts";
 import { sqsClient } from "../shared/aws/sqs-client.ts";
 import { DynamoTable } from "../shared/aws/table.ts";
@@ -25,7 +24,7 @@ export function handler(event: CloudFormationCustomResourceEvent<Properties>): P
   const { TableName } = properties;
   const store = {
     table: new DynamoTable(TableName, {}, links),
-    secrets: new ParameterSecrets(TableName, sdkParameters({}, links)),
+    secrets: new ParameterSecrets(TableName, {}, links),
   };
   return answerCloudFormation(event, TableName, async () => {
     // Reading a token moves it out of the table, if an earlier release kept it there.

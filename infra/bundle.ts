@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { mkdir, readdir, readFile, rename, writeFile } from "node:fs/promises";
+import { mkdir, readdir, rename, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { type BuildOptions, build, type ImportKind, type Plugin } from "esbuild";
+import { type BuildOptions, build, type Plugin } from "esbuild";
 import { BUNDLES_DIRECTORY } from "./bundles-directory.ts";
 import { ROOT } from "./root.ts";
 
@@ -23,55 +23,19 @@ export const NODE_BUNDLE = {
   logLevel: "silent",
 } satisfies BuildOptions;
 
-/** Puts `contents` in the place of the modules that match. */
-function replacing(name: string, filter: RegExp, contents: string, only?: ImportKind): Plugin {
-  return {
-    name,
-    setup({ onResolve, onLoad }) {
-      onResolve({ filter }, ({ path, kind }) =>
-        (only ?? kind) === kind ? { path, namespace: name } : undefined,
-      );
-      onLoad({ filter: /.*/, namespace: name }, () => ({ contents, resolveDir: ROOT }));
-    },
-  };
-}
-
 /**
- * Lambda always puts credentials in the environment. The SDK's other sources (profiles, SSO, instance
- * metadata) would be a fifth of each bundle, and a way for a locally run function to find real credentials.
+ * Lambda always puts credentials in the environment. The SDK's other sources (profiles, SSO, instance metadata) would
+ * be a way for a function on the local stack to find the machine's real credentials, so they are left out.
  */
-const ENVIRONMENT_CREDENTIALS = replacing(
-  "environment-credentials",
-  /^@aws-sdk\/credential-provider-node$/,
-  'export { fromEnv as defaultProvider } from "@aws-sdk/credential-provider-env";',
-);
-
-/** Each client of the SDK imports its whole manifest for the sake of the version. */
-const VERSIONS_ONLY: Plugin = {
-  name: "versions-only",
-  setup({ onLoad }) {
-    onLoad({ filter: /@aws-sdk[\\/]client-[^\\/]+[\\/]package\.json$/ }, async ({ path }) => {
-      const { version } = JSON.parse(await readFile(path, "utf8"));
-      return { contents: JSON.stringify({ version }), loader: "json" };
-    });
+const ENVIRONMENT_CREDENTIALS: Plugin = {
+  name: "environment-credentials",
+  setup({ onResolve, onLoad }) {
+    const namespace = "environment-credentials";
+    const contents = 'export { fromEnv as defaultProvider } from "@aws-sdk/credential-provider-env";';
+    onResolve({ filter: /^@aws-sdk\/credential-provider-node$/ }, ({ path }) => ({ path, namespace }));
+    onLoad({ filter: /.*/, namespace }, () => ({ contents, resolveDir: ROOT }));
   },
 };
-
-/** These leave out what our own functions never run. */
-export const TRIMMING: readonly Plugin[] = [
-  VERSIONS_ONLY,
-  // The SDK loads its codec for event streams on demand, and no operation that a function calls has one.
-  replacing(
-    "no-event-streams",
-    /^@smithy\/core\/event-streams$/,
-    'throw new Error("Event streams are left out of this bundle, by infra/bundle.ts.");',
-    "dynamic-import",
-  ),
-  // DynamoDB's client makes a cache for endpoint discovery, which none of its commands uses.
-  replacing("no-endpoint-cache", /^@aws-sdk\/endpoint-cache$/, "export class EndpointCache {}"),
-  // The forwarder dials, and never listens.
-  replacing("no-socket-server", /^ws$/, 'export { default } from "./node_modules/ws/lib/websocket.js";'),
-];
 
 /** Builds each `functions/NAME.ts` into `directory/NAME/index.mjs`. Several builds may run at once. */
 export async function bundleFunctions(directory: string = BUNDLES_DIRECTORY): Promise<void> {
@@ -80,20 +44,20 @@ export async function bundleFunctions(directory: string = BUNDLES_DIRECTORY): Pr
 }
 
 /** One ES module that needs nothing but Node. It may import this package's dependencies, wherever it lies. */
-export async function bundleEntry(entry: string, plugins: readonly Plugin[] = []): Promise<string> {
+export async function bundleEntry(entry: string): Promise<string> {
   const { outputFiles } = await build({
     ...NODE_BUNDLE,
     entryPoints: [entry],
     nodePaths: [PACKAGES],
     minify: true,
-    plugins: [ENVIRONMENT_CREDENTIALS, ...plugins],
+    plugins: [ENVIRONMENT_CREDENTIALS],
     write: false,
   });
   return outputFiles.map((file) => file.text).join("");
 }
 
 async function bundleFunction(name: string, directory: string): Promise<void> {
-  const bundle = await bundleEntry(join(SOURCES, `${name}.ts`), TRIMMING);
+  const bundle = await bundleEntry(join(SOURCES, `${name}.ts`));
   // The draft lies outside the asset's directory, so a reader sees one whole bundle there and nothing else.
   const draft = join(directory, `.${name}-${randomUUID()}`);
   await mkdir(join(directory, name), { recursive: true });

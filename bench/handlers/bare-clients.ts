@@ -1,4 +1,4 @@
-/** The four SDK clients that a session handler uses, made and nothing more. */
+/** The four SDK clients on a message's path, made and nothing more. */
 
 import {
   ApiGatewayManagementApiClient,

@@ -1,6 +1,6 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { bundleEntry, TRIMMING } from "../../infra/bundle.ts";
+import { bundleEntry } from "../../infra/bundle.ts";
 import { WORK_DIRECTORY } from "../../infra/local/cache.ts";
 import { ROOT } from "../../infra/root.ts";
 
@@ -10,7 +10,7 @@ export async function buildHandler(name: "baseline" | "bare-clients" | "own-proc
   await mkdir(directory, { recursive: true });
   await writeFile(
     join(directory, "index.mjs"),
-    await bundleEntry(join(ROOT, "bench", "handlers", `${name}.ts`), TRIMMING),
+    await bundleEntry(join(ROOT, "bench", "handlers", `${name}.ts`)),
   );
   return directory;
 }

@@ -96,7 +96,7 @@ export async function handler(): Promise<Findings> {
     {
       measure: "The larger session bundle",
       result: `${number(Math.max(...sizes))} KB`,
-      target: atMost(Math.max(...sizes), 500, (kb) => `${kb} KB`),
+      target: atMost(Math.max(...sizes), 800, (kb) => `${kb} KB`),
     },
     {
       measure: "The longer load time, against the bare SDK clients",

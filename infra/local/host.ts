@@ -4,7 +4,6 @@
  */
 
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import { sdkParameters } from "../../shared/aws/parameters-sdk.ts";
 import { ParameterSecrets } from "../../shared/aws/secrets.ts";
 import { DynamoTable } from "../../shared/aws/table.ts";
 import { authenticate, issueToken } from "../../shared/core/identity/tokens.ts";
@@ -76,7 +75,7 @@ async function start(): Promise<DeploymentInfo> {
   const credentials = cloud.iam.issueCredentials(OPERATOR);
   const config = { endpoint, region: REGION, credentials: { ...credentials } };
   const table = new DynamoTable(TableName, config);
-  const secrets = new ParameterSecrets(TableName, sdkParameters(config));
+  const secrets = new ParameterSecrets(TableName, config);
   const methods: Omit<Host, keyof typeof host> = {
     async issueToken(name, given = {}) {
       const options: TokenOptions = typeof given === "string" ? { kind: given } : given;

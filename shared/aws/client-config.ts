@@ -40,3 +40,13 @@ export function pooledClient<C extends { middlewareStack: object }>(
 export function isError(error: unknown, name: string): boolean {
   return error instanceof Error && error.name === name;
 }
+
+/** The call's result, or `undefined` if the service answered with the error of this name. */
+export async function unlessError<T>(name: string, call: Promise<T>): Promise<T | undefined> {
+  try {
+    return await call;
+  } catch (error) {
+    if (isError(error, name)) return undefined;
+    throw error;
+  }
+}

@@ -1,17 +1,22 @@
+/** The `Launcher` port: invokes Lambda functions asynchronously. */
+
+import { InvokeCommand, LambdaClient } from "@aws-sdk/client-lambda";
 import type { RemainderEvent } from "../core/connection/session.ts";
 import type { Launcher } from "../core/ports.ts";
+import { pooledClient } from "./client-config.ts";
 import { type Environment, required } from "./environment.ts";
-import { Links } from "./links.ts";
-import { Signer } from "./signer.ts";
+import type { Links, Pool } from "./links.ts";
 
 export class LambdaLauncher implements Launcher {
   private readonly env: Environment;
-  private readonly signer: Signer;
+  private readonly pool: Pool;
+  /** By Region, since a user's function may be in another. `undefined` stands for this function's own. */
+  private readonly clients = new Map<string | undefined, LambdaClient>();
 
   /** `env` is read on use, as not every function launches others. */
-  constructor(env: Environment, links: Links = new Links()) {
+  constructor(env: Environment, links: Links) {
     this.env = env;
-    this.signer = new Signer(env, "lambda", links.pool());
+    this.pool = links.pool();
   }
 
   launch(functionArn: string, event: object, url: "wosUrl" | "httpUrl" = "wosUrl"): Promise<void> {
@@ -25,24 +30,24 @@ export class LambdaLauncher implements Launcher {
     return this.invoke(required(this.env, "AWS_LAMBDA_FUNCTION_NAME"), event);
   }
 
-  /** The fan-out function cannot be told its own name, and does not need to be. */
+  /** The fan-out function itself has no FAN_OUT_FUNCTION, as a template cannot give a function its own name. */
   fanOut(job: object): Promise<void> {
     return this.invoke(this.env.FAN_OUT_FUNCTION ?? required(this.env, "AWS_LAMBDA_FUNCTION_NAME"), job);
   }
 
-  /** A bare name stands for a function of this Region. */
-  private async invoke(functionArn: string, event: object): Promise<void> {
-    const [, , , region] = functionArn.split(":");
-    const endpoint = this.signer.customEndpoint ?? `https://${this.signer.awsHost(region)}`;
-    const { status, headers } = await this.signer.send({
-      method: "POST",
-      url: `${endpoint}/2015-03-31/functions/${encodeURIComponent(functionArn)}/invocations`,
-      headers: { "content-type": "application/json", "x-amz-invocation-type": "Event" },
-      body: JSON.stringify(event),
-      region,
-    });
-    if (status === 202) return;
-    const cause = headers["x-amzn-errortype"] ?? "no reason";
-    throw new Error(`Lambda did not launch ${functionArn}: status ${status}, ${cause}.`);
+  private async invoke(FunctionName: string, event: object): Promise<void> {
+    const [, , , region] = FunctionName.split(":");
+    const client =
+      this.clients.get(region) ?? pooledClient(this.pool, (own) => new LambdaClient({ ...own, region }));
+    this.clients.set(region, client);
+    const Payload = JSON.stringify(event);
+    await client
+      .send(new InvokeCommand({ FunctionName, InvocationType: "Event", Payload }))
+      .catch((cause) => {
+        const reason = cause.$metadata?.httpStatusCode
+          ? `status ${cause.$metadata.httpStatusCode}, ${cause.name}`
+          : cause;
+        throw new Error(`Lambda did not launch ${FunctionName}: ${reason}.`, { cause });
+      });
   }
 }

@@ -46,7 +46,7 @@ export function awsPorts(env: Environment, links: Links = new Links()): Ports {
       apex: new GatewaySockets(() => required(env, "APEX_ENDPOINT"), {}, links),
       wos: new GatewaySockets(() => required(env, "WOS_ENDPOINT"), {}, links),
     },
-    files: new S3Files(env, links),
+    files: new S3Files(env),
     launcher: new LambdaLauncher(env, links),
     meshQueue: sqsMeshQueue(sqs, required(env, "MESH_QUEUE_URL")),
     serials: new Serials(table, systemClock),

@@ -13,7 +13,7 @@ import { DAY, SECOND, VISIBILITY_MS } from "../core/limits.ts";
 import type { Queues, Received } from "../core/ports.ts";
 import { chunks } from "../core/values/lists.ts";
 import { decodeBody, encodeBody } from "./body.ts";
-import { isError } from "./client-config.ts";
+import { unlessError } from "./client-config.ts";
 import { backOff } from "./clock.ts";
 import { unlessMissing } from "./sqs-client.ts";
 
@@ -102,12 +102,9 @@ export class SqsQueues implements Queues {
 
   private async create(url: string): Promise<void> {
     const QueueName = url.slice(url.lastIndexOf("/") + 1);
-    try {
-      await this.client.send(new CreateQueueCommand({ QueueName, Attributes: ATTRIBUTES }));
-    } catch (error) {
-      // Another sender made it first, with the attributes of another release.
-      if (!isError(error, "QueueNameExists")) throw error;
-    }
+    const command = new CreateQueueCommand({ QueueName, Attributes: ATTRIBUTES });
+    // That error means that another sender made it first, with the attributes of another release.
+    await unlessError("QueueNameExists", this.client.send(command));
   }
 
   private urlOf(name: string): string {

@@ -3,7 +3,7 @@ import { SendMessageCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import { SECOND } from "../core/limits.ts";
 import type { Scheduler } from "../core/ports.ts";
 import { encodeBody } from "./body.ts";
-import { isError, pooledClient } from "./client-config.ts";
+import { pooledClient, unlessError } from "./client-config.ts";
 import type { Links } from "./links.ts";
 
 export interface TimerResources {
@@ -51,11 +51,7 @@ export class AwsScheduler implements Scheduler {
         DeadLetterConfig: { Arn: deadLetterQueueArn },
       },
     });
-    try {
-      await this.client.send(command);
-    } catch (error) {
-      if (!isError(error, "ConflictException")) throw error;
-    }
+    await unlessError("ConflictException", this.client.send(command));
   }
 }
 

@@ -1,5 +1,5 @@
 import { SQSClient } from "@aws-sdk/client-sqs";
-import { isError, pooledClient } from "./client-config.ts";
+import { pooledClient, unlessError } from "./client-config.ts";
 import type { Links } from "./links.ts";
 
 export function sqsClient(links: Links): SQSClient {
@@ -17,11 +17,6 @@ export function sqsClient(links: Links): SQSClient {
 }
 
 /** The call's result, or `undefined` if its queue does not exist. */
-export async function unlessMissing<T>(call: Promise<T>): Promise<T | undefined> {
-  try {
-    return await call;
-  } catch (error) {
-    if (isError(error, "QueueDoesNotExist")) return undefined;
-    throw error;
-  }
+export function unlessMissing<T>(call: Promise<T>): Promise<T | undefined> {
+  return unlessError("QueueDoesNotExist", call);
 }

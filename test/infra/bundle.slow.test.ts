@@ -14,7 +14,7 @@ test("builds that run at once leave one small bundle for each function", async (
   );
   for (const name of readdirSync(directory)) {
     expect(readdirSync(join(directory, name))).toEqual(["index.mjs"]);
-    expect(statSync(join(directory, name, "index.mjs")).size, name).toBeLessThan(500_000);
+    expect(statSync(join(directory, name, "index.mjs")).size, name).toBeLessThan(800_000);
     const dials = readFileSync(join(directory, name, "index.mjs"), "utf8").includes("Sec-WebSocket-Key");
     expect(dials, name).toBe(name === "forwarder");
   }

@@ -1,21 +1,25 @@
-import { expect, onTestFinished, test } from "vitest";
+/** The adapters for S3, Lambda and Parameter Store, against scripted answers. */
+
+import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { checkSignature, signatureOf } from "../../infra/local/signature.ts";
 import { S3Files } from "../../shared/aws/files.ts";
 import { LambdaLauncher } from "../../shared/aws/launcher.ts";
-import { sdkParameters } from "../../shared/aws/parameters-sdk.ts";
-import { signedParameters } from "../../shared/aws/parameters-signed.ts";
+import { Links } from "../../shared/aws/links.ts";
 import { ParameterSecrets } from "../../shared/aws/secrets.ts";
 import { credentials, environmentFor, startScripted } from "./services.ts";
 
 const FUNCTION = "arn:aws:lambda:eu-west-1:000000000000:function:lanes:live";
 const ENV = { FILES_BUCKET: "files", WOS_URL: "wss://wos.invalid", AWS_SESSION_TOKEN: "a+b/c==" };
 
+afterEach(() => vi.unstubAllEnvs());
+
 async function scripted(...answers) {
   const { endpoint, requests, close } = await startScripted(answers);
   onTestFinished(close);
   const env = { ...environmentFor(endpoint), ...ENV };
-  const secrets = new ParameterSecrets("items", signedParameters(env));
-  return { requests, files: new S3Files(env), launcher: new LambdaLauncher(env), secrets, endpoint };
+  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
+  const secrets = new ParameterSecrets("items");
+  return { requests, files: new S3Files(env), launcher: new LambdaLauncher(env, new Links()), secrets };
 }
 
 test("without an emulator, a URL names the bucket's own host and carries the session", async () => {
@@ -56,22 +60,16 @@ test("a launch that keeps failing names the cause", async () => {
   await expect(launcher.launch(FUNCTION, {})).rejects.toThrow("status 500, ServiceException");
 });
 
-test("Parameter Store is asked as its SDK client would ask", async () => {
-  const { requests, secrets, endpoint } = await scripted(
-    ...Array(6).fill({ body: { Parameter: { Value: "é" } } }),
-  );
-  const viaSdk = new ParameterSecrets("items", sdkParameters({ endpoint, region: "us-east-1", credentials }));
-  for (const each of [secrets, viaSdk]) {
-    expect(await each.get("peers/b.example")).toBe("é");
-    await each.put("peers/b.example", "é", "keep");
-    await each.delete("peers/b.example");
-  }
-  const asked = requests.map(({ method, url, headers, body }) => ({
-    line: `${method} ${url} ${headers["x-amz-target"]} ${headers["content-type"]}`,
-    scope: /\/\d{8}(\/[^,]+)/.exec(headers.authorization)[1],
-    input: JSON.parse(body),
-  }));
-  expect(asked.slice(0, 3)).toEqual(asked.slice(3));
+test("a secret is stored encrypted, and read once for each revision", async () => {
+  const { requests, secrets } = await scripted(...Array(3).fill({ body: { Parameter: { Value: "é" } } }));
+  await secrets.put("peers/b.example", "é", "keep");
+  for (const revision of [1, 1, 2]) expect(await secrets.get("peers/b.example", revision)).toBe("é");
+  const Name = "/apex-wos/items/peers/b.example";
+  expect(requests.map(({ body }) => JSON.parse(body))).toEqual([
+    { Name, Value: "é", Type: "SecureString", Overwrite: false },
+    { Name, WithDecryption: true },
+    { Name, WithDecryption: true },
+  ]);
 });
 
 test("Parameter Store's refusals are told apart by name, and its throttling is outlasted", async () => {
@@ -84,6 +82,6 @@ test("Parameter Store's refusals are told apart by name, and its throttling is o
   );
   expect(await secrets.get("a")).toBeUndefined();
   await secrets.put("a", "secret", "keep");
-  await expect(secrets.get("a")).rejects.toThrow("GetParameter: status 400, AccessDeniedException");
+  await expect(secrets.get("a")).rejects.toMatchObject({ name: "AccessDeniedException" });
   expect(requests).toHaveLength(4);
 });
