@@ -2,7 +2,6 @@ import { Clock } from "./clock.ts";
 import { type CallHook, FrontDoor, type Log } from "./front-door.ts";
 import { Journal } from "./journal.ts";
 import { DynamoDb } from "./services/dynamodb.ts";
-import { loadFauxqs } from "./services/fauxqs.ts";
 import { Gateway } from "./services/gateway.ts";
 import { Iam } from "./services/iam.ts";
 import { Lambda } from "./services/lambda.ts";
@@ -41,11 +40,10 @@ export async function openCloud(settings: CloudSettings, log: Log, hook?: CallHo
   const iam = new Iam();
   const door = new FrontDoor(iam, log, hook);
   const endpoint = await door.open();
-  const fauxqs = await loadFauxqs(new URL(endpoint).host, settings.fifoMessagesPerReceive ?? 10);
 
   const dynamodb = new DynamoDb(settings.dynamoDbLocalPort, journal);
-  const sqs = new Sqs(fauxqs, clock, journal);
-  const s3 = new S3(fauxqs, journal);
+  const sqs = new Sqs({ endpoint, clock, journal, fifoMessagesPerReceive: settings.fifoMessagesPerReceive });
+  const s3 = new S3(journal);
   const scheduler = new Scheduler({ clock, door, iam, log, sqs, journal }, settings.schedulerLateMs);
   const lambda = new Lambda({ clock, door, log }, settings);
   const gateway = new Gateway();
@@ -83,7 +81,7 @@ export async function restore({ dynamodb, sqs, s3, scheduler, log }: Cloud): Pro
       "warn",
       `The data directory has a table ${table}, which this stack lacks. It is kept, but not used.`,
     );
-  await sqs.restore();
+  sqs.restore();
   s3.restore();
   scheduler.restore();
 }

@@ -23,7 +23,6 @@ export async function buildCommand(outdir, external = []) {
       "aws-cdk-lib",
       "constructs",
       "esbuild",
-      "fauxqs",
       "dynalite",
       ...external,
     ],

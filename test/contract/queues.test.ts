@@ -1,4 +1,7 @@
-/** What the core may expect of `Queues`, and what makes the simulation's a fair model of SQS. */
+/**
+ * What the core may expect of `Queues`. The local stack's SQS and the simulation's are our own, so fauxqs, which is
+ * somebody else's reading of SQS, is held to the same tests.
+ */
 
 import { setTimeout } from "node:timers/promises";
 import { CreateQueueCommand, SQSClient } from "@aws-sdk/client-sqs";
@@ -8,18 +11,26 @@ import { SqsQueues } from "../../shared/aws/queues.ts";
 import { VISIBILITY_MS } from "../../shared/core/limits.ts";
 import { MemoryQueues } from "../../simulation/world/queues.ts";
 import { credentials } from "../infra/services.ts";
+import { openLocalSqs } from "./services.ts";
 
 const fauxqs = buildApp({ logger: false });
 const endpoint = await fauxqs.listen({ host: "127.0.0.1", port: 0 });
-const sqs = new SQSClient({ endpoint, region: "us-east-1", credentials, useQueueUrlAsEndpoint: false });
-const { QueueUrl: urlPrefix } = await sqs.send(new CreateQueueCommand({ QueueName: "mine-" }));
+const local = await openLocalSqs();
+afterAll(local.close);
 afterAll(() => fauxqs.close());
+
+async function queuesAt(endpoint) {
+  const sqs = new SQSClient({ endpoint, region: "us-east-1", credentials, useQueueUrlAsEndpoint: false });
+  const { QueueUrl: urlPrefix } = await sqs.send(new CreateQueueCommand({ QueueName: "mine-" }));
+  return new SqsQueues(sqs, urlPrefix);
+}
 
 const clock = { now: () => Date.now(), sleep: setTimeout };
 const handlesOf = (messages) => messages.map(({ handle }) => handle);
 
 describe.each([
-  ["SqsQueues", new SqsQueues(sqs, urlPrefix)],
+  ["SqsQueues on fauxqs", await queuesAt(endpoint)],
+  ["SqsQueues on the local stack's SQS", await queuesAt(local.endpoint)],
   ["MemoryQueues", new MemoryQueues(clock)],
 ])("%s", (_, queues) => {
   /** A receive may give any number from the head. */

@@ -17,7 +17,7 @@ export function environmentFor(endpoint) {
   };
 }
 
-async function listen(server) {
+export async function listen(server) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   const close = () => {
     server.closeAllConnections();

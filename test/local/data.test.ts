@@ -54,7 +54,9 @@ test("a restart changes nothing that a caller of SQS could see", async () => {
   await deployment.clock.advance(3 * MINUTE + SECOND);
   await sqs.send("q.fifo", "a");
   expect(await sqs.bodies("q.fifo")).toBe("cdefa");
-  expect(await sqs.receive("later")).toMatchObject([{ Body: "😀", MessageAttributes }]);
+  expect(await sqs.receive("later", { MessageAttributeNames: ["All"] })).toMatchObject([
+    { Body: "😀", MessageAttributes },
+  ]);
   expect(await sqs.bodies("brief")).toBe("");
 });
 

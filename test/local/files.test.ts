@@ -24,6 +24,18 @@ test("a page comes back as an attachment, and in ranges", async () => {
   });
 });
 
+test.each([
+  ["bytes=2-", 206, "cd"],
+  ["bytes=-3", 206, "bcd"],
+  ["bytes=1-99", 206, "bcd"],
+  ["lines=1-2", 200, "abcd"],
+  ["bytes=4-", 416, expect.stringContaining("InvalidRange")],
+])("the range %s is answered with %i", async (range, status, text) => {
+  const { url } = await upload(deployment, Buffer.from("abcd"));
+  const response = await fetch(url, { headers: { range } });
+  expect([response.status, await response.text()]).toEqual([status, text]);
+});
+
 test("an upload URL takes just the request that was signed", async () => {
   const { call } = await application(deployment);
   const { file, url } = await call("WOS_CreateFile", { size: 4 });

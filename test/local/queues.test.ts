@@ -79,9 +79,9 @@ test("the adapter takes a late delete for no failure, and gets the message again
   const { QueueUrl } = await fifoWith("");
   const queues = new SqsQueues(sqs, QueueUrl.replace(/\.fifo$/, "-"));
   await queues.send("box", "one", "1");
-  const [{ receipt }] = await queues.receive("box");
+  const [{ handle }] = await queues.receive("box");
   await clock.advance(MINUTE);
-  await queues.delete("box", [receipt]);
+  await queues.delete("box", [handle]);
   expect(await queues.receive("box")).toMatchObject([{ body: "one" }]);
 });
 
@@ -122,7 +122,7 @@ test("a deleted queue's name is blocked for a minute", async () => {
   await expect(send("a")).rejects.toMatchObject({ name: "QueueDoesNotExist" });
   await expect(sqs.createQueue({ QueueName })).rejects.toMatchObject({ name: "QueueDeletedRecently" });
   await clock.advance(MINUTE);
-  expect(await sqs.createQueue({ QueueName })).toMatchObject({ QueueUrl });
+  expect(await sqs.createQueue({ QueueName, Attributes: { FifoQueue: "true" } })).toMatchObject({ QueueUrl });
 });
 
 test("a body may have just the characters of XML", async () => {
@@ -140,4 +140,74 @@ test("names, ids and delays are checked", async () => {
   await expect(sqs.sendMessage({ QueueUrl, MessageBody: "a", DelaySeconds: 901 })).rejects.toThrow(
     "0 to 900",
   );
+});
+
+test.each([
+  ["an empty body", { MessageBody: "" }, "MissingParameter"],
+  ["a body past 1 MiB", { MessageBody: "x".repeat(1024 * 1024 + 1) }, "InvalidParameterValue"],
+  ["no group", { MessageGroupId: undefined }, "MissingParameter"],
+  ["no deduplication id", { MessageDeduplicationId: undefined }, "InvalidParameterValue"],
+  ["a delay of its own", { DelaySeconds: 1 }, "InvalidParameterValue"],
+])("a FIFO queue refuses a message with %s", async (_, change, name) => {
+  const { QueueUrl, receive } = await fifoWith("");
+  const message = { QueueUrl, MessageBody: "a", MessageGroupId: "g", MessageDeduplicationId: "1" };
+  await expect(sqs.sendMessage({ ...message, ...change })).rejects.toMatchObject({ name });
+  expect(await receive()).toEqual([]);
+});
+
+test.each([
+  ["", "EmptyBatchRequest"],
+  ["abcdefghijk", "TooManyEntriesInBatchRequest"],
+  ["aa", "BatchEntryIdsNotDistinct"],
+  ["a.", "InvalidBatchEntryId"],
+])("a batch with the ids %j is refused", async (ids, name) => {
+  const { QueueUrl } = await fifoWith("");
+  const Entries = [...ids].map((Id) => ({ Id, ReceiptHandle: "handle" }));
+  await expect(sqs.deleteMessageBatch({ QueueUrl, Entries })).rejects.toMatchObject({ name });
+});
+
+test("a group in flight holds up no other", async () => {
+  const { QueueUrl, receive } = await fifoWith("ab");
+  await receive({ MaxNumberOfMessages: 1 });
+  await sqs.sendMessage({ QueueUrl, MessageBody: "c", MessageGroupId: "other", MessageDeduplicationId: "c" });
+  expect(bodiesOf(await receive())).toBe("c");
+});
+
+test("a poll that loses a message to another waits on for the next", async () => {
+  const { QueueUrl } = await sqs.createQueue({ QueueName: "rivals" });
+  const polls = [1, 2].map(
+    async () => (await sqs.receiveMessage({ QueueUrl, WaitTimeSeconds: 20 })).Messages,
+  );
+  await setTimeout(200);
+  await sqs.sendMessage({ QueueUrl, MessageBody: "a" });
+  await Promise.race(polls);
+  await sqs.sendMessage({ QueueUrl, MessageBody: "b" });
+  expect((await Promise.all(polls)).map(bodiesOf).sort()).toEqual(["a", "b"]);
+});
+
+test("a message that has used up its receives moves to the dead-letter queue", async () => {
+  const dead = await sqs.createQueue({ QueueName: "dead" });
+  const attributes = async () =>
+    (await sqs.getQueueAttributes({ ...dead, AttributeNames: ["All"] })).Attributes;
+  const RedrivePolicy = JSON.stringify({
+    deadLetterTargetArn: (await attributes()).QueueArn,
+    maxReceiveCount: 2,
+  });
+  const { QueueUrl } = await sqs.createQueue({ QueueName: "failing", Attributes: { RedrivePolicy } });
+  await sqs.sendMessage({ QueueUrl, MessageBody: "a" });
+  const receive = async () =>
+    bodiesOf((await sqs.receiveMessage({ QueueUrl, VisibilityTimeout: 0 })).Messages ?? []);
+  expect([await receive(), await receive(), await receive()]).toEqual(["a", "a", ""]);
+  expect(await attributes()).toMatchObject({ ApproximateNumberOfMessages: "1" });
+});
+
+test("queues are listed a minute late, and in pages", async () => {
+  for (const name of "abc") await sqs.createQueue({ QueueName: `listed-${name}` });
+  const list = (NextToken) => sqs.listQueues({ QueueNamePrefix: "listed-", MaxResults: 2, NextToken });
+  expect((await list()).QueueUrls).toBeUndefined();
+  await clock.advance(MINUTE);
+  const first = await list();
+  const second = await list(first.NextToken);
+  expect([...first.QueueUrls, ...second.QueueUrls].map((url) => url.at(-1)).join("")).toBe("abc");
+  expect(second.NextToken).toBeUndefined();
 });

@@ -54,6 +54,7 @@ export class Poller {
     const { Messages } = await this.ask<ReceiveMessageResult>("ReceiveMessage", {
       MaxNumberOfMessages: Math.min(this.mapping.batchSize, 10),
       MessageSystemAttributeNames: ["All"],
+      MessageAttributeNames: ["All"],
       WaitTimeSeconds: 0,
     });
     if (!Messages) return;

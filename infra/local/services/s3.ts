@@ -1,7 +1,9 @@
+/** The stand-in for S3: objects in memory, addressed by path, with a bucket's CORS and lifecycle rules. */
+
+import { createHash } from "node:crypto";
 import type { Journal } from "../journal.ts";
 import type { Permission } from "../policy.ts";
 import { queryOf } from "../signature.ts";
-import type { Fauxqs } from "./fauxqs.ts";
 import {
   type AwsRequest,
   type AwsResponse,
@@ -24,6 +26,14 @@ export interface BucketRules {
   readonly expirationDays: number;
 }
 
+interface StoredObject {
+  readonly content: Buffer;
+  readonly etag: string;
+  readonly type?: string;
+  /** When it was put. */
+  readonly at: number;
+}
+
 const DAY_MS = 24 * 60 * 60 * 1000;
 const PATH = /^\/([^/?]+)\/([^?]+)/;
 const OVERRIDE = "response-";
@@ -33,29 +43,26 @@ export function bucketArn(name: string): string {
   return `arn:aws:s3:::${name}`;
 }
 
-/** fauxqs's objects, addressed by path, with a bucket's CORS and lifecycle rules. */
 export class S3 implements Service {
   readonly denial = { status: 403, code: "AccessDenied" };
-  private readonly fauxqs: Fauxqs;
   private readonly buckets = new Map<string, BucketRules>();
-
+  /** By `BUCKET/KEY`. */
+  private readonly objects = new Map<string, StoredObject>();
   private readonly journal?: Journal;
 
-  constructor(fauxqs: Fauxqs, journal?: Journal) {
-    this.fauxqs = fauxqs;
+  constructor(journal?: Journal) {
     this.journal = journal;
   }
 
   restore(): void {
     for (const [path, { type, at }] of this.journal?.under<{ type?: string; at: number }>("object ") ?? []) {
-      const [bucket = "", key = ""] = path.split(/\/(.*)/s);
+      const [bucket = ""] = path.split("/");
       const content = this.buckets.has(bucket) && this.journal?.content(`object ${path}`);
-      if (content) this.fauxqs.objects.putObject(bucket, key, content, type).lastModified = new Date(at);
+      if (content) this.objects.set(path, { content, etag: etagOf(content), type, at });
     }
   }
 
   createBucket(name: string, rules: BucketRules): void {
-    this.fauxqs.objects.createBucket(name);
     this.buckets.set(name, rules);
   }
 
@@ -66,6 +73,7 @@ export class S3 implements Service {
     const rules = this.buckets.get(bucket);
     if (!rules) throw new ServiceError(404, "NoSuchBucket", "There is no such bucket.");
 
+    const path = `${bucket}/${decodeURIComponent(key)}`;
     const policyOn = bucketArn(bucket);
     const onObject = (name: string): Permission => ({
       action: name,
@@ -73,12 +81,16 @@ export class S3 implements Service {
       policyOn,
     });
     if (action === "PutObject") {
-      return { action, needs: [onObject("s3:PutObject")], serve: async () => this.put(bucket, key, request) };
+      return { action, needs: [onObject("s3:PutObject")], serve: async () => this.put(path, request) };
     }
-    const exists = this.survives(bucket, key, rules);
+    const object = this.find(path, rules);
     // Only those who may list the bucket are told that a key is missing.
-    const toLearnOfAbsence = exists ? [] : [{ action: "s3:ListBucket", resource: policyOn }];
-    return { action, needs: [onObject("s3:GetObject"), ...toLearnOfAbsence], serve: () => this.get(request) };
+    const toLearnOfAbsence = object ? [] : [{ action: "s3:ListBucket", resource: policyOn }];
+    return {
+      action,
+      needs: [onObject("s3:GetObject"), ...toLearnOfAbsence],
+      serve: async () => download(object, request),
+    };
   }
 
   errorResponse({ status, code, message }: ServiceError): AwsResponse {
@@ -111,32 +123,59 @@ export class S3 implements Service {
     );
   }
 
-  /** Straight into the store: fauxqs's route takes 11 MiB at most, and parses some types of content. */
-  private put(bucket: string, key: string, { headers, body }: AwsRequest): AwsResponse {
-    const type = headers["content-type"]?.toString();
-    const { etag } = this.fauxqs.objects.putObject(bucket, decodeURIComponent(key), body, type);
-    this.journal?.setContent(`object ${bucket}/${decodeURIComponent(key)}`, { type, at: Date.now() }, body);
+  private put(path: string, { headers, body: content }: AwsRequest): AwsResponse {
+    const [type, at, etag] = [headers["content-type"]?.toString(), Date.now(), etagOf(content)];
+    this.journal?.setContent(`object ${path}`, { type, at }, content);
+    this.objects.set(path, { content, etag, type, at });
     return { status: 200, headers: { etag }, body: "" };
   }
 
-  private async get(request: AwsRequest): Promise<AwsResponse> {
-    const response = await this.fauxqs.inject(request);
-    if (response.status >= 300) return response;
-    const overrides = [...queryOf(request.url)]
-      .filter(([name]) => name.startsWith(OVERRIDE))
-      .map(([name, value]) => [name.slice(OVERRIDE.length), value]);
-    return { ...response, headers: { ...response.headers, ...Object.fromEntries(overrides) } };
+  /** The object, unless the lifecycle rule has removed it, as it does at the first midnight UTC after its days are over. */
+  private find(path: string, { expirationDays }: BucketRules): StoredObject | undefined {
+    const object = this.objects.get(path);
+    if (!object || Date.now() < (Math.ceil(object.at / DAY_MS) + expirationDays) * DAY_MS) return object;
+    this.objects.delete(path);
+    this.journal?.setContent(`object ${path}`, undefined);
+    return undefined;
   }
+}
 
-  /** Whether the object is there once the lifecycle rule has acted, as it does at the next midnight UTC. */
-  private survives(bucket: string, encodedKey: string, { expirationDays }: BucketRules): boolean {
-    const key = decodeURIComponent(encodedKey);
-    const [first] = this.fauxqs.objects.listObjects(bucket, { prefix: key, maxKeys: 1 }).objects;
-    if (first?.key !== key) return false;
-    if (Date.now() < (Math.ceil(first.lastModified.getTime() / DAY_MS) + expirationDays) * DAY_MS)
-      return true;
-    this.fauxqs.objects.deleteObject(bucket, key);
-    this.journal?.setContent(`object ${bucket}/${key}`, undefined);
-    return false;
-  }
+/** Answers GetObject and HeadObject. */
+function download(object: StoredObject | undefined, { method, url, headers }: AwsRequest): AwsResponse {
+  if (!object) throw new ServiceError(404, "NoSuchKey", "There is no such key.");
+  const { content, etag, type = "binary/octet-stream", at } = object;
+  if (headers["if-match"] && !["*", etag].includes(String(headers["if-match"])))
+    throw new ServiceError(412, "PreconditionFailed", "The object does not have the ETag in If-Match.");
+  if (headers["if-none-match"] === etag) return { status: 304, headers: { etag }, body: "" };
+  const range = rangeOf(String(headers.range), content.length);
+  const body = range ? content.subarray(range.first, range.last + 1) : content;
+  const overrides = [...queryOf(url)]
+    .filter(([name]) => name.startsWith(OVERRIDE))
+    .map(([name, value]) => [name.slice(OVERRIDE.length), value]);
+  return {
+    status: range ? 206 : 200,
+    headers: {
+      etag,
+      "content-type": type,
+      "content-length": body.length,
+      "last-modified": new Date(at).toUTCString(),
+      "accept-ranges": "bytes",
+      ...(range && { "content-range": `bytes ${range.first}-${range.last}/${content.length}` }),
+      ...Object.fromEntries(overrides),
+    },
+    body: method === "HEAD" ? "" : body,
+  };
+}
+
+/** Reads `bytes=3-9`, `bytes=3-` or `bytes=-4`. S3 ignores any other Range header, and sends the whole object. */
+function rangeOf(header: string, size: number): { first: number; last: number } | undefined {
+  const [, from, to] = /^bytes=(\d*)-(\d*)$/.exec(header) ?? [];
+  if ((!from && !to) || (from && to && Number(to) < Number(from))) return undefined;
+  const first = from ? Number(from) : Math.max(0, size - Number(to));
+  if (first >= size) throw new ServiceError(416, "InvalidRange", "The range begins past the object's end.");
+  return { first, last: from && to ? Math.min(Number(to), size - 1) : size - 1 };
+}
+
+function etagOf(content: Buffer): string {
+  return `"${createHash("md5").update(content).digest("hex")}"`;
 }

@@ -1,8 +1,10 @@
-import { arn } from "../account.ts";
+/** The stand-in for SQS: its queues by name, and long polls that follow the deployment's clock. */
+
+import { MINUTE, SECOND } from "../../../shared/core/limits.ts";
+import { ACCOUNT, arn } from "../account.ts";
 import type { Cancel, Clock } from "../clock.ts";
 import type { Journal } from "../journal.ts";
 import type { QueueInfo } from "../types.ts";
-import { type Fauxqs, nextAvailable, type Queue, refresh, refusesReceipt } from "./fauxqs.ts";
 import {
   type AwsRequest,
   type AwsResponse,
@@ -10,38 +12,32 @@ import {
   inputOf,
   json,
   type Operation,
-  outputOf,
   type Service,
-  ServiceError,
+  type ServiceError,
   targetRequest,
 } from "./service.ts";
+import { describeMessage, type Input, MESSAGE_ACTIONS, selected } from "./sqs-actions.ts";
+import { checkAttributes, checkedNumber, checkQueueName, errorResponse, refusal } from "./sqs-checks.ts";
 import { QueueJournal } from "./sqs-journal.ts";
+import type { Attributes } from "./sqs-message.ts";
+import { Queue } from "./sqs-queue.ts";
 
-interface Input {
-  readonly QueueName?: string;
-  readonly QueueUrl?: string;
-  readonly Attributes?: object;
-  readonly DelaySeconds?: number;
-  readonly WaitTimeSeconds?: number;
-  readonly MessageGroupId?: string;
-  readonly MessageDeduplicationId?: string;
-  readonly Id?: string;
-  readonly ReceiptHandle?: string;
-  readonly Entries?: readonly Input[];
+export interface SqsOptions {
+  /** Where the front door listens, which is how every queue's URL begins. */
+  readonly endpoint: string;
+  readonly clock: Clock;
+  readonly journal?: Journal;
+  readonly fifoMessagesPerReceive?: number;
 }
 
-interface Watch {
+/** Those who wait for a message in one queue. */
+interface Waiters {
   readonly listeners: Set<() => void>;
   cancelAlarm?: Cancel;
 }
 
-const QUEUE_NAME = /^(?=.{1,80}$)[\w-]+(\.fifo)?$/;
-const FIFO_ID = /^[!-~]{1,128}$/;
-const NAME_BLOCKED_MS = 60_000;
-const UNLISTED_FOR_MS = 60_000;
-const LONGEST_DELAY_SECONDS = 900;
-const LONGEST_POLL_SECONDS = 20;
-const EXPIRED = "The receipt handle has expired.";
+const NAME_BLOCKED_MS = MINUTE;
+const UNLISTED_FOR_MS = MINUTE;
 
 export function sqsRequest(action: string, input: object): AwsRequest {
   return targetRequest(`AmazonSQS.${action}`, input);
@@ -52,72 +48,78 @@ export function queueNameOf(reference: string): string {
   return reference.replace(/^.*[:/]/, "");
 }
 
-/** fauxqs, with the checks that it lacks and with long polls that follow the deployment's clock. */
 export class Sqs implements Service {
   readonly denial = { status: 403, code: "AccessDenied" };
-  private readonly fauxqs: Fauxqs;
-  private readonly clock: Clock;
-  private readonly kept?: QueueJournal;
-  private isRestored = false;
-  private readonly watches = new Map<string, Watch>();
-  private readonly blockedNames = new Set<string>();
-  /** By name: when a queue begins to show in ListQueues. */
+  private readonly options: SqsOptions;
+  private readonly journal?: QueueJournal;
+  private readonly byName = new Map<string, Queue>();
+  /** These three are keyed by a queue's name. */
+  private readonly waiters = new Map<string, Waiters>();
+  private readonly blockedUntil = new Map<string, number>();
   private readonly listedFrom = new Map<string, number>();
 
-  constructor(fauxqs: Fauxqs, clock: Clock, journal?: Journal) {
-    this.fauxqs = fauxqs;
-    this.clock = clock;
-    this.kept = journal && new QueueJournal(journal);
+  constructor(options: SqsOptions) {
+    this.options = options;
+    this.journal = options.journal && new QueueJournal(options.journal);
   }
 
-  /** The template's own queues exist by now, and are not the journal's to make. */
-  async restore(): Promise<void> {
-    await this.kept?.restore(
-      async (QueueName, Attributes) =>
-        outputOf(await this.fauxqs.inject(sqsRequest("CreateQueue", { QueueName, Attributes }))),
-      (name) => this.queue(name),
-    );
-    this.isRestored = true;
+  /** The template's queues exist by now. The messages of a queue that it no longer has stay in the journal. */
+  restore(): void {
+    for (const [name, attributes] of this.journal?.queues() ?? [])
+      if (!this.has(name)) this.byName.set(name, new Queue(name, attributes, this.journal));
+    for (const queue of this.byName.values()) queue.restore();
   }
 
-  async createQueue(QueueName: string, Attributes: Record<string, string>): Promise<void> {
-    outputOf(await this.read(sqsRequest("CreateQueue", { QueueName, Attributes })).serve());
+  /** Creating a queue that exists is no error, if the attributes given are those that it has. */
+  createQueue(name: string, attributes: Attributes): void {
+    checkQueueName(name);
+    if ((this.blockedUntil.get(name) ?? 0) > Date.now())
+      throw refusal("QueueDeletedRecently", "A deleted queue's name is blocked for 60 seconds.");
+    checkAttributes(name, attributes);
+    const existing = this.byName.get(name);
+    if (!existing) {
+      this.byName.set(name, new Queue(name, attributes, this.journal));
+      this.listedFrom.set(name, Date.now() + UNLISTED_FOR_MS);
+    } else if (Object.entries(attributes).some(([key, value]) => existing.attributes[key] !== value)) {
+      throw refusal("QueueNameExists", "A queue of that name exists, with other attributes.");
+    }
   }
 
   has(name: string): boolean {
-    return this.queue(name) !== undefined;
+    return this.byName.has(name);
   }
 
   urlOf(name: string): string {
-    return this.fauxqs.queues.buildQueueUrl(name, "", "", "");
+    return `${this.options.endpoint}/${ACCOUNT}/${name}`;
+  }
+
+  visibilityMs(name: string): number {
+    return Number(this.byName.get(name)?.attributes.VisibilityTimeout) * SECOND;
   }
 
   queues(): QueueInfo[] {
-    return this.fauxqs.queues.listQueues().map((queue) => {
-      refresh(queue);
-      const { ready, inflight, delayed } = queue.inspectMessages();
-      const { name, url } = queue;
-      return { name, url, visible: ready.length, inFlight: inflight.length, delayed: delayed.length };
-    });
+    return [...this.byName].map(([name, queue]) => ({ name, url: this.urlOf(name), ...queue.counts() }));
   }
 
   /** Resolves once a receive would find a message, or the queue is gone, or `waitMs` is over. */
-  whenAvailable(name: string, waitMs?: number): Promise<void> {
+  whenAvailable(name: string, waitMs?: number): Promise<"woken" | "timeout"> {
     return new Promise((resolve) => {
-      const watch = this.watches.get(name) ?? { listeners: new Set() };
-      const done = (): void => {
+      const waiters = this.waiters.get(name) ?? { listeners: new Set() };
+      const finish = (outcome: "woken" | "timeout"): void => {
         cancelWait?.();
-        watch.listeners.delete(done);
-        if (watch.listeners.size === 0) {
-          watch.cancelAlarm?.();
-          this.watches.delete(name);
+        waiters.listeners.delete(wake);
+        if (waiters.listeners.size === 0) {
+          waiters.cancelAlarm?.();
+          this.waiters.delete(name);
         }
-        resolve();
+        resolve(outcome);
       };
-      const cancelWait = waitMs === undefined ? undefined : this.clock.afterWait(waitMs, done);
-      watch.listeners.add(done);
-      this.watches.set(name, watch);
-      this.review(name);
+      const wake = (): void => finish("woken");
+      const cancelWait =
+        waitMs === undefined ? undefined : this.options.clock.afterWait(waitMs, () => finish("timeout"));
+      waiters.listeners.add(wake);
+      this.waiters.set(name, waiters);
+      this.wakeWaiters(name);
     });
   }
 
@@ -129,134 +131,117 @@ export class Sqs implements Service {
       action,
       needs: [{ action: `sqs:${action.replace(/Batch$/, "")}`, resource: arn("sqs", name) }],
       serve: async () => {
-        if (action === "CreateQueue") this.checkName(name);
-        if (action.startsWith("SendMessage")) (input.Entries ?? [input]).forEach(checkMessage);
-        const response = await this.answer(name, input, request);
-        if (action === "CreateQueue" && !this.listedFrom.has(name))
-          this.listedFrom.set(name, Date.now() + UNLISTED_FOR_MS);
-        if (action === "DeleteQueue" && response.status === 200) this.block(name);
-        if (response.status === 200) this.keep(action, name, input);
-        this.review(name);
-        return response;
+        const output = await this.perform(action, name, input);
+        this.wakeWaiters(name);
+        return json(200, output);
       },
     };
   }
 
-  visibilityMs(name: string): number {
-    return Number(this.queue(name)?.attributes.VisibilityTimeout) * 1000;
+  errorResponse(error: ServiceError): AwsResponse {
+    return errorResponse(error);
   }
 
-  private keep(action: string, name: string, { Attributes }: Input): void {
-    if (!this.kept || !this.isRestored) return;
-    if (action === "CreateQueue") this.kept.noteCreation(name, Attributes);
-    // A receive may have moved messages to the dead-letter queue.
-    const { deadLetterTargetArn = "" } = JSON.parse(this.queue(name)?.attributes.RedrivePolicy ?? "{}");
-    for (const each of [queueNameOf(deadLetterTargetArn), name].filter(Boolean))
-      this.kept.note(each, this.queue(each));
-  }
-
-  private async answer(name: string, input: Input, request: AwsRequest): Promise<AwsResponse> {
-    switch (actionOf(request)) {
+  private perform(action: string, name: string, input: Input): object | Promise<object> {
+    const onMessages = MESSAGE_ACTIONS.get(action);
+    if (onMessages) return onMessages(this.find(name), input);
+    switch (action) {
       case "ReceiveMessage":
         return this.receive(name, input);
+      case "CreateQueue":
+        this.createQueue(name, input.Attributes ?? {});
+        this.journal?.putQueue(name, this.find(name).attributes);
+        return { QueueUrl: this.urlOf(name) };
+      case "DeleteQueue":
+        return this.deleteQueue(this.find(name));
+      case "GetQueueUrl":
+        return { QueueUrl: this.urlOf(this.find(name).name) };
+      case "GetQueueAttributes":
+        return { Attributes: selected(attributesOf(this.find(name)), input.AttributeNames) };
+      case "SetQueueAttributes":
+        return this.setAttributes(this.find(name), input);
       case "ListQueues":
-        return this.list(request);
-      case "DeleteMessageBatch":
-        return this.deleteBatch(name, input, request);
-      case "DeleteMessage":
-        if (refusesReceipt(this.queue(name), input.ReceiptHandle)) throw invalid(EXPIRED);
+        return this.list(input);
+      default:
+        throw refusal("UnknownOperationException", `The local stack does not serve SQS's ${action}.`);
     }
-    return this.fauxqs.inject(request);
   }
 
-  private async list(request: AwsRequest): Promise<AwsResponse> {
-    const page = outputOf<{ QueueUrls?: string[] }>(await this.fauxqs.inject(request));
-    const isListed = (url: string): boolean => (this.listedFrom.get(queueNameOf(url)) ?? 0) <= Date.now();
-    return json(200, { ...page, QueueUrls: page.QueueUrls?.filter(isListed) });
-  }
-
-  private async deleteBatch(
-    name: string,
-    { Entries = [] }: Input,
-    request: AwsRequest,
-  ): Promise<AwsResponse> {
-    const stale = Entries.filter(({ ReceiptHandle }) => refusesReceipt(this.queue(name), ReceiptHandle));
-    const response = await this.fauxqs.inject(request);
-    if (response.status !== 200 || stale.length === 0) return response;
-    return json(200, {
-      Successful: Entries.filter((entry) => !stale.includes(entry)).map(({ Id }) => ({ Id })),
-      Failed: stale.map(({ Id }) => ({
-        Id,
-        SenderFault: true,
-        Code: "ReceiptHandleIsInvalid",
-        Message: EXPIRED,
-      })),
-    });
-  }
-
-  private async receive(name: string, input: Input): Promise<AwsResponse> {
-    const seconds =
-      input.WaitTimeSeconds ?? Number(this.queue(name)?.attributes.ReceiveMessageWaitTimeSeconds ?? 0);
-    checkSeconds("WaitTimeSeconds", seconds, LONGEST_POLL_SECONDS);
-    const end = performance.now() + seconds * 1000;
-    const shortPoll = sqsRequest("ReceiveMessage", { ...input, WaitTimeSeconds: 0 });
-    for (;;) {
-      if (seconds > 0) await this.whenAvailable(name, Math.max(0, end - performance.now()));
-      const queue = this.queue(name);
-      const hopeful = seconds > 0 && queue !== undefined && nextAvailable(queue) === 0;
-      const response = await this.fauxqs.inject(shortPoll);
-      const lostToAnotherPoll = hopeful && response.body.toString() === "{}";
-      if (!lostToAnotherPoll) return response;
+  private async receive(name: string, input: Input): Promise<object> {
+    const { VisibilityTimeout, ReceiveMessageWaitTimeSeconds } = this.find(name).attributes;
+    const max = checkedNumber("MaxNumberOfMessages", input.MaxNumberOfMessages ?? 1);
+    const visibilityMs =
+      checkedNumber("VisibilityTimeout", input.VisibilityTimeout ?? VisibilityTimeout) * SECOND;
+    const waitMs =
+      checkedNumber("WaitTimeSeconds", input.WaitTimeSeconds ?? ReceiveMessageWaitTimeSeconds) * SECOND;
+    const maxPerGroup = this.options.fifoMessagesPerReceive ?? max;
+    const end = performance.now() + waitMs;
+    const deadLetters = queueNameOf(this.find(name).redrivePolicy.deadLetterTargetArn ?? "");
+    for (let isLastLook = waitMs === 0; ; ) {
+      const deadLetterQueue = this.byName.get(deadLetters);
+      const entries = this.find(name).receive({ max, maxPerGroup, visibilityMs, deadLetterQueue });
+      this.wakeWaiters(deadLetters);
+      if (entries.length > 0) return { Messages: entries.map((entry) => describeMessage(entry, input)) };
+      if (isLastLook) return {};
+      // Another poll may take the message for which this one is woken, and then this one waits on.
+      isLastLook = (await this.whenAvailable(name, Math.max(0, end - performance.now()))) === "timeout";
     }
+  }
+
+  private deleteQueue({ name }: Queue): object {
+    this.journal?.deleteQueue(name);
+    this.byName.delete(name);
+    this.listedFrom.delete(name);
+    this.blockedUntil.set(name, Date.now() + NAME_BLOCKED_MS);
+    return {};
+  }
+
+  private setAttributes({ name, attributes }: Queue, { Attributes }: Input): object {
+    checkAttributes(name, { ...attributes, ...Attributes });
+    Object.assign(attributes, Attributes);
+    this.journal?.putQueue(name, attributes);
+    return {};
+  }
+
+  /** The token for the next page is the last name of this one. Without MaxResults there is no next page. */
+  private list({ QueueNamePrefix = "", NextToken = "", MaxResults }: Input): object {
+    const names = [...this.byName.keys()]
+      .filter((name) => name.startsWith(QueueNamePrefix) && name > NextToken)
+      .filter((name) => (this.listedFrom.get(name) ?? 0) <= Date.now())
+      .sort();
+    const page = names.slice(0, checkedNumber("MaxResults", MaxResults ?? 1000));
+    return {
+      QueueUrls: page.length > 0 ? page.map((name) => this.urlOf(name)) : undefined,
+      NextToken: MaxResults !== undefined && names.length > page.length ? page.at(-1) : undefined,
+    };
   }
 
   /** Wakes those who wait for a queue, or sets an alarm for when there will be reason to. */
-  private review(name: string): void {
-    const watch = this.watches.get(name);
-    if (!watch) return;
-    watch.cancelAlarm?.();
-    const queue = this.queue(name);
-    const next = queue ? nextAvailable(queue) : 0;
-    if (next === 0) for (const listener of watch.listeners) listener();
-    else if (Number.isFinite(next)) watch.cancelAlarm = this.clock.at(next, () => this.review(name));
+  private wakeWaiters(name: string): void {
+    const waiters = this.waiters.get(name);
+    if (!waiters) return;
+    waiters.cancelAlarm?.();
+    const next = this.byName.get(name)?.nextReceivableAt() ?? 0;
+    if (next === 0) for (const listener of waiters.listeners) listener();
+    else if (Number.isFinite(next))
+      waiters.cancelAlarm = this.options.clock.at(next, () => this.wakeWaiters(name));
   }
 
-  private queue(name: string): Queue | undefined {
-    return this.fauxqs.queues.getQueueByName(name);
-  }
-
-  private block(name: string): void {
-    this.listedFrom.delete(name);
-    this.blockedNames.add(name);
-    this.clock.at(Date.now() + NAME_BLOCKED_MS, () => this.blockedNames.delete(name));
-  }
-
-  private checkName(name: string): void {
-    if (!QUEUE_NAME.test(name))
-      throw invalid("A queue's name is 1 to 80 letters, digits, hyphens or underscores.");
-    if (this.blockedNames.has(name)) {
-      throw new ServiceError(
-        400,
-        "QueueDeletedRecently",
-        "A deleted queue's name is blocked for 60 seconds.",
-      );
-    }
+  private find(name: string): Queue {
+    const queue = this.byName.get(name);
+    if (!queue) throw refusal("QueueDoesNotExist", "The specified queue does not exist.");
+    return queue;
   }
 }
 
-function checkMessage({ DelaySeconds = 0, MessageGroupId, MessageDeduplicationId }: Input): void {
-  checkSeconds("DelaySeconds", DelaySeconds, LONGEST_DELAY_SECONDS);
-  if ([MessageGroupId, MessageDeduplicationId].some((id) => id !== undefined && !FIFO_ID.test(id))) {
-    throw invalid("A group or deduplication id is 1 to 128 ASCII letters, digits or punctuation marks.");
-  }
-}
-
-function checkSeconds(name: string, seconds: number, max: number): void {
-  if (!Number.isInteger(seconds) || seconds < 0 || seconds > max) {
-    throw invalid(`${name} is ${seconds}, and must be a whole number from 0 to ${max}.`);
-  }
-}
-
-function invalid(message: string): ServiceError {
-  return new ServiceError(400, "InvalidParameterValue", message);
+function attributesOf(queue: Queue): Attributes {
+  const { visible, inFlight, delayed } = queue.counts();
+  return {
+    ...queue.attributes,
+    QueueArn: arn("sqs", queue.name),
+    CreatedTimestamp: String(Math.floor(queue.createdAt / SECOND)),
+    ApproximateNumberOfMessages: String(visible),
+    ApproximateNumberOfMessagesNotVisible: String(inFlight),
+    ApproximateNumberOfMessagesDelayed: String(delayed),
+  };
 }

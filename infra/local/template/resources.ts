@@ -58,13 +58,13 @@ export const RESOURCE_TYPES: ResourceTypes = {
   "AWS::DynamoDB::Table": createTable,
   "AWS::DynamoDB::GlobalTable": createTable,
 
-  async "AWS::SQS::Queue"({ QueueName, Tags: _, ...settings }: Queue, { cloud, id }) {
+  "AWS::SQS::Queue"({ QueueName, Tags: _, ...settings }: Queue, { cloud, id }) {
     const name = QueueName ?? `${id.slice(-75)}${settings.FifoQueue ? ".fifo" : ""}`;
     const attributes = Object.entries(settings).map(([key, value]) => [
       key,
       typeof value === "string" ? value : JSON.stringify(value),
     ]);
-    await cloud.sqs.createQueue(name, Object.fromEntries(attributes));
+    cloud.sqs.createQueue(name, Object.fromEntries(attributes));
     const QueueUrl = cloud.sqs.urlOf(name);
     return { ref: QueueUrl, attributes: { Arn: arn("sqs", name), QueueName: name, QueueUrl } };
   },
