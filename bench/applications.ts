@@ -55,15 +55,15 @@ const chat: Application = {
         await repeat(CHAT.watched, (step) => endpoint.presence.subscribe(nth(at + step + 1).address));
         for (const { name } of rooms) await endpoint.topic(name).subscribe();
       }
-      const turns = CHAT.team * CHAT.each;
-      await repeat(turns, async (turn) => {
-        const room = nth(turn).topic(`room-${turn % CHAT.rooms}`);
+      const rounds = CHAT.team * CHAT.each;
+      await repeat(rounds, async (round) => {
+        const room = nth(round).topic(`room-${round % CHAT.rooms}`);
         await room.publish({ json: { typing: true } }, { transient: true, confirm: false });
         await recorder.settle();
         await room.publish(TEXT);
-        await nth(turn + 7).send(nth(turn + 12).address, TEXT, HELD);
+        await nth(round + 7).send(nth(round + 12).address, TEXT, HELD);
         await recorder.settle();
-        await clock.advance(((SOCKET_MINUTES - 10) * MINUTE) / turns);
+        await clock.advance(((SOCKET_MINUTES - 10) * MINUTE) / rounds);
       });
       for (const { client } of team) await client.drain();
       await clock.advance(2 * HOUR);
@@ -78,8 +78,12 @@ const visits = NOTIFIED.users * MONTH_DAYS;
 const notifications: Application = {
   name: "Notifications",
   traffic: {
-    ...{ sent: visits * NOTIFIED.each, delivered: visits * NOTIFIED.each, queued: visits * NOTIFIED.each },
-    ...{ connects: visits, subscribes: visits, connectionMinutes: visits * NOTIFIED.minutes },
+    sent: visits * NOTIFIED.each,
+    delivered: visits * NOTIFIED.each,
+    queued: visits * NOTIFIED.each,
+    connects: visits,
+    subscribes: visits,
+    connectionMinutes: visits * NOTIFIED.minutes,
   },
   pingsPerMinute: pingsPerMinute("visible"),
   async play(recorder, sample) {
@@ -104,8 +108,11 @@ const reconnections = MONTH_MINUTES / SOCKET_MINUTES;
 const dashboard: Application = {
   name: "Live dashboard",
   traffic: {
-    ...{ sent: updates, delivered: updates * DASHBOARD.viewers, queued: 0 },
-    ...{ connects: reconnections * DASHBOARD.viewers, subscribes: reconnections * DASHBOARD.viewers },
+    sent: updates,
+    delivered: updates * DASHBOARD.viewers,
+    queued: 0,
+    connects: reconnections * DASHBOARD.viewers,
+    subscribes: reconnections * DASHBOARD.viewers,
     connectionMinutes: MONTH_MINUTES * DASHBOARD.viewers,
   },
   // The updates leave no minute silent.
@@ -129,8 +136,12 @@ const streamed = MONTH_MINUTES * 60 * STREAM.perSecond;
 const stream: Application = {
   name: "Stream between services",
   traffic: {
-    ...{ sent: streamed, delivered: streamed, queued: 0 },
-    ...{ connects: 2 * reconnections, subscribes: reconnections, connectionMinutes: 2 * MONTH_MINUTES },
+    sent: streamed,
+    delivered: streamed,
+    queued: 0,
+    connects: 2 * reconnections,
+    subscribes: reconnections,
+    connectionMinutes: 2 * MONTH_MINUTES,
   },
   pingsPerMinute: 0,
   async play(recorder, sample) {

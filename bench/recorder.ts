@@ -27,7 +27,7 @@ export interface Recording {
 }
 
 export interface Recorder extends Relay {
-  /** Outside this, calls are neither kept nor slowed. */
+  /** Records and slows the calls made during one piece of work. Other calls are neither kept nor slowed. */
   record(name: string, work: () => Promise<unknown>, pace?: "modelled" | "local"): Promise<Recording>;
 }
 

@@ -75,12 +75,12 @@ export class Pair {
     return repeat(count, () => this.burst(1, options));
   }
 
-  /** The two take turns, and each sends once the system has come to rest. */
+  /** The two send alternately, each once the system has come to rest. */
   async converse(count: number, options?: SendOptions): Promise<void> {
-    await repeat(count, async (turn) => {
-      const to = turn % 2 === 0 ? this.#recipient : this.#sender;
+    await repeat(count, async (round) => {
+      const to = round % 2 === 0 ? this.#recipient : this.#sender;
       const arrived = this.#arrivals.reach(this.#arrivals.count + 1);
-      await Promise.all([arrived, this.#sessions[turn % 2]?.send(to, TEXT, options)]);
+      await Promise.all([arrived, this.#sessions[round % 2]?.send(to, TEXT, options)]);
       await this.#system.settle();
     });
   }
@@ -165,7 +165,7 @@ export async function inGroups<T>(
   return results;
 }
 
-/** Takes turns, so that whatever else slows the machine slows each alike. Gives each one's results. */
+/** Measures the subjects alternately, so that whatever else slows the machine slows each alike. Gives each one's results. */
 export async function alternate<S, T>(
   rounds: number,
   subjects: readonly S[],

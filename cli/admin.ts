@@ -1,3 +1,5 @@
+/** How commands reach the HTTP API as an admin. */
+
 import { type Backend, backend } from "../client/backend/client.ts";
 import type { Deployment } from "./deployment.ts";
 import { withTemporaryTokens } from "./temporary-tokens.ts";

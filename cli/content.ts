@@ -56,7 +56,8 @@ export async function readContent(argument: string | undefined, options: Content
   }
   const bytes = await readBytes(file, MAX_FILE_BYTES, TOO_LARGE);
   const source = nameOf(file);
-  // It is more often a step that failed earlier in the pipe than a wish to send nothing.
+  // Empty input is refused, because it more often means that an earlier step in the pipe failed than that nothing is to
+  // be sent.
   if (bytes.length === 0) throw new Error(`${source} is empty. To send no content, give "" as the argument.`);
   if (type === "bytes") return { bytes, mediaType };
   return typed(

@@ -16,13 +16,13 @@ export interface Deployment {
   /** Completes "example.com on …". */
   readonly place: string;
   readonly isLocal: boolean;
-  /** The local stack has none. */
+  /** Only a deployed stack has a name. */
   readonly stackName?: string;
   readonly domain: string;
   readonly apexUrl: string;
   readonly wosUrl?: string;
   readonly tableName: string;
-  /** Those that only some commands need, and that a stack of the user's own may lack. */
+  /** The stack's outputs that only some commands need. A stack of the user's own may lack them. */
   readonly outputs: Readonly<Partial<Record<keyof typeof OPTIONAL_OUTPUTS, string>>>;
   /** The local stack's ready-made tokens, by name. */
   readonly tokens: Readonly<Record<string, string>>;
@@ -100,7 +100,7 @@ export function findDeploymentIfAny(command: Command): Deployment | undefined {
   if (matches.length > 1) {
     throw new Error(`There is ${listed(matches)}. Choose with --domain, --local or --outputs FILE.`);
   }
-  // Someone whose local stack has stopped must see that this is not it.
+  // A deployed stack is always named, so that someone whose local stack has stopped does not use it by mistake.
   if (!match.isLocal) remark(`Using ${listed(matches)}.`);
   return match;
 }

@@ -1,4 +1,6 @@
 #!/usr/bin/env node
+/** The `apex-wos` command: lists its subcommands, runs one, and turns a failure into a message and an exit status. */
+
 import { Command } from "commander";
 import { accessCommands } from "./commands/access.ts";
 import { dev } from "./commands/dev.ts";

@@ -22,7 +22,7 @@ export interface Trial {
   readonly issue: Issue;
   /** Runs one check, and throws if it fails, since the later ones build on it. */
   check<T>(name: string, run: (signal: AbortSignal) => Promise<T>): Promise<T>;
-  /** Has something undone at the end, latest first. */
+  /** Registers a step that cleans up. The steps run at the end, latest first. */
   defer(undo: (signal: AbortSignal) => Promise<unknown>): void;
 }
 
@@ -59,7 +59,7 @@ export async function checkApex(trial: Trial): Promise<void> {
   const to = first.address;
   let recipient = first;
 
-  // Under strict access nothing would pass without it.
+  // With `strictAccess`, no data would be delivered without an access entry.
   await check("APEX: set an access entry", (signal) =>
     recipient.access.set(sender.address, ["core:data", "presence:subscribe"], { signal }),
   );

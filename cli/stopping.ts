@@ -1,3 +1,5 @@
+/** How a command that keeps running learns that it should stop. */
+
 import { EXIT, Failure } from "./failure.ts";
 
 /** Aborts at the first SIGINT or SIGTERM, or when the time is up. A second signal ends the process. */

@@ -42,7 +42,7 @@ export async function scanMailboxes(
   return { records, parked };
 }
 
-/** Not known if the stack does not output the queue's URL. */
+/** The number of visible messages in a queue, or nothing if the stack does not output the queue's URL. */
 export async function countMessages(
   { aws }: Deployment,
   url: string | undefined,

@@ -1,8 +1,10 @@
+/** Tokens that last only as long as one command. */
+
 import { issueToken, type Principal, revokeToken } from "../shared/core/identity/tokens.ts";
 import { MINUTE } from "../shared/core/limits.ts";
 import { type Deployment, tableOf } from "./deployment.ts";
 
-/** For a command that is killed before it can revoke them. */
+/** The tokens expire by themselves, in case the command is killed before it can revoke them. */
 const LIFETIME_MS = 15 * MINUTE;
 
 export type Issue = (name: string, kind?: Principal["kind"]) => Promise<string>;

@@ -19,7 +19,7 @@ export async function sendOrders(
     throw new Error(`The outputs of ${place} lack TimerQueueUrl. Add that output to the stack.`);
   const sqs = new SQSClient({ ...CLIENT_CONFIG, ...aws, useQueueUrlAsEndpoint: false });
   for (const order of orders) {
-    // The operator's clock need not agree with the deployment's, so an order is due at any time.
+    // The operator's clock need not agree with the deployment's, so these timers are marked as due already.
     await sqs.send(
       new SendMessageCommand({ QueueUrl, MessageBody: encodeTimer({ ...order, due: AT_ONCE }) }),
     );

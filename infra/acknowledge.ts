@@ -1,3 +1,5 @@
+/** The construct's exceptions to cdk-nag's rules. */
+
 import { Validations } from "aws-cdk-lib";
 import type { IConstruct } from "constructs";
 

@@ -150,7 +150,7 @@ export class ApexWos extends Construct {
 
     const http = this.relayFunction("Http", "http", "Serves the HTTP API", settings);
     this.verifyJwtsIn(http, props);
-    // It closes a revoked token's sockets, on both APIs.
+    // The HTTP function closes a revoked token's sockets, on both APIs.
     for (const api of [apex, wos]) api.grantUse(http);
     this.httpUrl = new RequestApi(this, "HttpApi", {
       handler: http.function,
@@ -344,7 +344,7 @@ export class ApexWos extends Construct {
     return relay;
   }
 
-  /** Posting is bound by the processor, of which more memory buys more at about the same price per post. */
+  /** Posting is limited by the processor. More memory buys a larger share of one, at about the same price per post. */
   private fanOutFunction(settings: ChosenSettings, callers: readonly BundledFunction[]): BundledFunction {
     const { memorySize } = this.functions;
     const fanOut = this.relayFunction(
@@ -384,7 +384,7 @@ export class ApexWos extends Construct {
     });
     // The session function checks tokens itself if an emulator skips the authorizer.
     for (const each of [authorizer, session]) this.verifyJwtsIn(each, props);
-    // It leaves the rest of a long message to another invocation.
+    // A session function invokes itself to finish a message that takes too long for one invocation.
     session.allowInvokingItself();
     authorizer.allow(["dynamodb:GetItem"], this.table.tableArn);
     return new SocketApi(this, id, {

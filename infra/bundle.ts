@@ -1,3 +1,5 @@
+/** Bundles the Lambda functions with esbuild. */
+
 import { randomUUID } from "node:crypto";
 import { mkdir, readdir, rename, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";

@@ -1,3 +1,5 @@
+/** How each of the construct's Lambda functions is declared. */
+
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { Duration, type RemovalPolicy } from "aws-cdk-lib";
@@ -85,7 +87,10 @@ export class BundledFunction extends Construct implements IGrantable {
     Grant.addToPrincipal({ grantee: this, actions, resourceArns: [resourceArn], conditions });
   }
 
-  /** The function waits for its role's own policy, so that one cannot name the function. */
+  /**
+   * CloudFormation creates the role's default policy before the function, so that policy cannot name the function. A
+   * second policy does.
+   */
   allowInvokingItself(): void {
     const statement = new PolicyStatement({
       actions: ["lambda:InvokeFunction"],

@@ -1,3 +1,5 @@
+/** The default place of the built functions. */
+
 import { join } from "node:path";
 import { ROOT } from "./root.ts";
 

@@ -74,7 +74,7 @@ function customDomainFrom(scope: Construct): CustomDomainProps | undefined {
   return {
     name,
     certificate: Certificate.fromCertificateArn(scope, "Certificate", arn),
-    // A record that is given its whole name makes no use of the zone's.
+    // The zone's name is not known here. It is not needed either, because the record is given a fully qualified name.
     hostedZone: hostedZoneId
       ? HostedZone.fromHostedZoneAttributes(scope, "Zone", { hostedZoneId, zoneName: name })
       : undefined,

@@ -1,3 +1,5 @@
+/** The resources behind the `customDomain` prop. */
+
 import { Token } from "aws-cdk-lib";
 import { ApiMapping, DomainName, type IDomainName, type WebSocketStage } from "aws-cdk-lib/aws-apigatewayv2";
 import { ARecord, RecordTarget } from "aws-cdk-lib/aws-route53";
@@ -34,7 +36,8 @@ export class CustomDomain extends Construct {
     const target = RecordTarget.fromAlias(
       new ApiGatewayv2DomainProperties(regionalDomainName, regionalHostedZoneId),
     );
-    // The dot says that the name is whole, which the CDK cannot see in one that is known only when deploying.
+    // The final dot marks the name as fully qualified. Without it, the CDK would append the zone's name to a name that
+    // is a token.
     new ARecord(this, "Record", { zone, recordName: `${this.name}.`, target });
   }
 

@@ -1,4 +1,4 @@
-/** Checks the `defaultServers` prop and derives its setting. Tokens pass: they have no value yet. */
+/** Checks the `defaultServers` prop and derives its setting. A CDK token is not checked, since it has no value yet. */
 
 import { Token } from "aws-cdk-lib";
 import type { DefaultServer } from "../shared/core/settings.ts";

@@ -1,3 +1,5 @@
-import { CDK, demandPeers } from "./peers.ts";
+/** Importing this module throws an error with the remedy if the CDK is not installed. */
 
-demandPeers("apex-wos/cdk", CDK);
+import { CDK, demandPackages } from "./optional-packages.ts";
+
+demandPackages("apex-wos/cdk", CDK);

@@ -1,3 +1,5 @@
+/** Durations as people type them, such as `90s`. */
+
 import { DAY, HOUR, MINUTE, SECOND } from "../shared/core/limits.ts";
 
 const UNITS: Readonly<Record<string, number>> = { s: SECOND, m: MINUTE, h: HOUR, d: DAY };

@@ -1,3 +1,5 @@
+/** The S3 bucket for WOS files, and the rights to it. */
+
 import { type Duration, RemovalPolicy } from "aws-cdk-lib";
 import { BlockPublicAccess, Bucket, BucketEncryption, HttpMethods } from "aws-cdk-lib/aws-s3";
 import { Construct } from "constructs";
@@ -42,7 +44,7 @@ export class Files extends Construct {
   /** Lets a function look at files and sign URLs to download them. */
   grantRead(user: BundledFunction): void {
     user.allow(["s3:GetObject"], this.bucket.arnForObjects("*"));
-    // Nothing lists the bucket, but without the right to, a missing key cannot be told from a refusal.
+    // No function lists the bucket. But without the right to, S3 answers 403 for a missing key, as it does for a refusal.
     user.allow(["s3:ListBucket"], this.bucket.bucketArn);
     user.addEnvironment({ FILES_BUCKET: this.bucket.bucketName });
   }

@@ -1,3 +1,5 @@
+/** Checks what `onMessage` and `onAway` are given, and tells the relay's functions which of the user's to invoke. */
+
 import { Duration, Stack, Token } from "aws-cdk-lib";
 import { type IFunction, Function as LambdaFunction } from "aws-cdk-lib/aws-lambda";
 import { isTopicPattern } from "../shared/apex/handlers/addresses.ts";
@@ -11,10 +13,10 @@ import { checkRange } from "./setting-kinds.ts";
 
 /** A function's whole environment may be 4 KB, and the relay's other variables can fill half. */
 const MAX_SETTING_BYTES = 2048;
-/** What a value that is not yet known may come to: a function's name, or an ARN with a short alias. */
+/** The most bytes that a CDK token may resolve to: a function's name, or an ARN with a short alias. */
 const UNRESOLVED_BYTES = { name: 64, other: 140 };
 
-/** The user's functions for endpoints. Only the launchers' roles change, so each may refer to the construct's URLs. */
+/** Only the roles of the relay's functions change, so a user's function may refer to the construct's URLs without a cycle. */
 export class Handlers {
   private settings: HandlerSettings = {};
   /** The values in `settings` that stand for a function's name. */
@@ -23,7 +25,10 @@ export class Handlers {
   private readonly domain: string;
   private readonly defaultServers: readonly object[];
 
-  /** `launchers` are the functions that may find an endpoint's mailbox unattended. One also has `defaultServers`. */
+  /**
+   * `launchers` are the relay's functions that may invoke a user's. One of them also has `defaultServers` in its
+   * environment, so those count towards its size.
+   */
   constructor(launchers: readonly BundledFunction[], domain: string, defaultServers: readonly object[]) {
     this.launchers = launchers;
     this.domain = domain;
@@ -98,7 +103,7 @@ export class Handlers {
   }
 }
 
-/** A token passes, since it has no value yet. */
+/** A CDK token is not checked, since it has no value yet. */
 function addressFrom(name: string, domain: string): string {
   const example = `support@${Token.isUnresolved(domain) ? "example.com" : domain}`;
   if (typeof name !== "string")

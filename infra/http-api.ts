@@ -1,3 +1,5 @@
+/** The API Gateway resources of the HTTP API. */
+
 import { HttpApi, HttpStage, type ThrottleSettings } from "aws-cdk-lib/aws-apigatewayv2";
 import { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
 import type { IFunction } from "aws-cdk-lib/aws-lambda";

@@ -1,4 +1,4 @@
-// First, so that it speaks before an import of the CDK can fail.
+// This comes first, so that a missing CDK is reported with its remedy and not as a failed import.
 import "./demand-cdk.ts";
 
 export type { AwayEvent, MessageEvent } from "../shared/apex/codec/functions.ts";

@@ -1,3 +1,5 @@
+/** The rights to the mailboxes' queues, and their removal with the stack. */
+
 import { Aws, CustomResource, Duration, Fn, type RemovalPolicy, Stack } from "aws-cdk-lib";
 import { Construct } from "constructs";
 import { acknowledge } from "./acknowledge.ts";
@@ -65,7 +67,7 @@ export class Mailboxes extends Construct {
       this.arnPattern,
     );
     user.addEnvironment({ QUEUE_URL_PREFIX: this.urlPrefix });
-    // Whatever can create a queue must be gone before the teardown lists them.
+    // CloudFormation must delete every function that can create a queue before the teardown lists the queues.
     user.function.node.addDependency(this.teardown);
   }
 

@@ -1,3 +1,5 @@
+/** The CloudWatch resources behind the `monitoring` prop. */
+
 import { Duration, Token } from "aws-cdk-lib";
 import {
   Alarm,
@@ -23,7 +25,7 @@ import type { WorkQueue } from "./work-queue.ts";
 
 export interface MonitoringProps {
   readonly domain: string;
-  /** An alarm can add up ten at most. */
+  /** At most ten, which is as many metrics as one alarm can add up. */
   readonly functions: readonly BundledFunction[];
   readonly timers: WorkQueue;
   readonly mesh: WorkQueue;
@@ -76,7 +78,8 @@ export class Monitoring extends Construct {
     const logged = this.countLoggedErrors(props);
     const lateness = relayMetric(domain, "TimerLateness");
     const age = timers.queue.metricApproximateAgeOfOldestMessage();
-    // A timer spends its delay in the queue, which must not pass for a backlog.
+    // A timer waits out its delay in the queue. That time is added to the threshold, so that it does not look like a
+    // backlog.
     const tooOldMs =
       (Token.isUnresolved(nearDeadlineMs) ? LONGEST_DELAY_MS : Math.max(nearDeadlineMs, SLOW_ALARM_MS)) +
       TIMER_GRACE_MS;

@@ -1,4 +1,4 @@
-/** Checks the `oidc` prop and derives the authorizers' setting. Tokens pass: they have no value yet. */
+/** Checks the `oidc` prop and derives the authorizers' setting. A CDK token is not checked, since it has no value yet. */
 
 import { Token } from "aws-cdk-lib";
 import { isSecureUrl, type OidcSettings } from "../shared/core/identity/oidc.ts";

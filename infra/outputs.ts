@@ -1,3 +1,5 @@
+/** The stack's outputs. */
+
 import { CfnOutput, Stack } from "aws-cdk-lib";
 import type { ApexWos } from "./apex-wos.ts";
 import { LOCAL_APP_CONTEXT, LOCAL_OUTPUT_PREFIX } from "./local/app-contract.ts";

@@ -1,3 +1,5 @@
+/** The rights to peers' tokens in Parameter Store, and their removal with the stack. */
+
 import { CustomResource, type RemovalPolicy, Stack } from "aws-cdk-lib";
 import type { ITable } from "aws-cdk-lib/aws-dynamodb";
 import { Construct } from "constructs";
@@ -22,7 +24,7 @@ export class PeerTokens extends Construct {
     teardown.allow(["ssm:GetParameter", "ssm:PutParameter", "ssm:DeleteParameter"], parameters);
     teardown.allow(["dynamodb:GetItem", "dynamodb:DeleteItem"], table.tableArn);
 
-    // Its creation moves the tokens out of the table, and its deletion deletes them.
+    // Creating this resource moves the tokens from the table to Parameter Store, and deleting it deletes them.
     const tokens = new CustomResource(this, "Parameters", {
       resourceType: "Custom::PeerTokens",
       serviceToken: teardown.function.functionArn,

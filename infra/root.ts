@@ -1,3 +1,5 @@
+/** Where the package's files are. */
+
 import { fileURLToPath } from "node:url";
 
 /** Whether this is the package's built code, all of which lies in `dist/NAME/`, or a checkout's source. */

@@ -1,3 +1,5 @@
+/** The API Gateway resources of one WebSocket API. */
+
 import { AccessLogFormat } from "aws-cdk-lib/aws-apigateway";
 import {
   type IAccessLogSettings,
@@ -54,7 +56,8 @@ export class SocketApi extends Construct {
 
     api.addRoute("$connect", {
       integration: integration(),
-      // The gateway demands every source listed, and a token comes in the header or in the query.
+      // The gateway refuses a handshake that lacks any source listed here. A token may come in a header or in the
+      // query, so none is listed.
       authorizer: new WebSocketLambdaAuthorizer("Authorizer", props.authorizer, { identitySource: [] }),
     });
     for (const key of ["$disconnect", "$default"]) {

@@ -1,3 +1,5 @@
+/** The CDK app of a checkout, which `cdk deploy` and the local stack both synthesize. */
+
 import { App, Stack } from "aws-cdk-lib";
 import { ApexWos } from "./apex-wos.ts";
 import { propsFromContext } from "./context.ts";

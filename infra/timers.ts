@@ -1,3 +1,5 @@
+/** The resources that make timers fire. */
+
 import { ArnFormat, Aws, Stack } from "aws-cdk-lib";
 import { PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import { CfnScheduleGroup } from "aws-cdk-lib/aws-scheduler";

@@ -1,3 +1,5 @@
+/** The function behind `grantEndpoint` and `grantAdmin`. */
+
 import { Aws, Token, Tokenization } from "aws-cdk-lib";
 import type { ITable } from "aws-cdk-lib/aws-dynamodb";
 import { Grant } from "aws-cdk-lib/aws-iam";

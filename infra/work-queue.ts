@@ -1,3 +1,5 @@
+/** The kind of queue that carries timers and calls to the forwarder. */
+
 import { Duration } from "aws-cdk-lib";
 import { Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";

@@ -60,14 +60,21 @@ async function buildCommonSdk(modules: string, common: string): Promise<void> {
   await replaceImport(common, "#xml", () => "./xml-node.js");
   await build({
     entryPoints: { browser: join(ROOT, "client", "index.ts") },
-    ...{ outdir: common, format: "cjs", platform: "browser", bundle: true },
+    outdir: common,
+    format: "cjs",
+    platform: "browser",
+    bundle: true,
   });
   await build({
     entryPoints: { "browser-react": join(ROOT, "client", "react.ts") },
-    ...{ outdir: common, format: "cjs", platform: "browser", bundle: true, external: PEERS },
+    outdir: common,
+    format: "cjs",
+    platform: "browser",
+    bundle: true,
+    external: PEERS,
     plugins: [
       {
-        // With a copy of the client in it, its errors would not be instances of the classes that users import.
+        // If this bundle had its own copy of the client, its errors would not be instances of the classes that users import.
         name: "one-client",
         setup: ({ onResolve }) =>
           onResolve({ filter: /^\.\.\/index\.ts$/ }, () => ({ path: "./browser.js", external: true })),
@@ -110,7 +117,7 @@ async function buildConstruct(): Promise<void> {
   });
 }
 
-/** With its libraries inside, so that someone who only wants the client installs no AWS SDK. */
+/** The command is bundled with its libraries, so that someone who only wants the client installs no AWS SDK. */
 async function buildCommand(): Promise<void> {
   await build({
     ...NODE_BUNDLE,

@@ -1,3 +1,5 @@
+/** Collects the text of the package's THIRD-PARTY.txt. */
+
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { build } from "esbuild";

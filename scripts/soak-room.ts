@@ -23,7 +23,7 @@ export class Room {
   /** By text, the position that its `publish` resolved with. */
   readonly published = new Map<string, number>();
   readonly members: readonly Member[];
-  /** As its owner has it. */
+  /** The topic as its owner's client has it. */
   readonly #topic: Topic;
   readonly #readers = new Map<Member, Reader>();
   #begun = 0;

@@ -1,3 +1,5 @@
+/** Builds the handlers that the benchmark compares the real ones with. */
+
 import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { bundleEntry } from "../../infra/bundle.ts";

@@ -19,7 +19,7 @@ const LOADS = 31;
 const TIME_IMPORT =
   "const t = performance.now(); await import(process.argv[1]); console.log(performance.now() - t);";
 const LARGEST_TEXT = "x".repeat(250 * KB);
-/** Values are only read, never used, while a bundle loads. */
+/** A bundle reads these variables while it loads, but does not use them, so any value will do. */
 const VARIABLES = [
   "TABLE_NAME",
   "QUEUE_URL_PREFIX",

@@ -13,7 +13,7 @@ import { repeat, TEXT } from "../workloads.ts";
 
 const PENDING = 1000;
 const FIRST_DUE_MS = 5 * MINUTE;
-/** Fifty a second, on every fraction of one. */
+/** The timers are due at fifty a second, spread over every fraction of a second. */
 const APART_MS = 21;
 /** The controlled clock skips to this long before the first is due. */
 const REAL_TIME_MS = 5 * SECOND;

@@ -41,7 +41,7 @@ async function perMessage(
 
 async function probing(recorder: Recorder, options: SendOptions): ReturnType<Dimension["prepare"]> {
   const pair = await Pair.connect(recorder);
-  // As many as it takes for the smaller stack's code to be as warm as the larger one's.
+  // Enough messages for the smaller stack's code to be as warm as the larger one's.
   await pair.oneAtATime(300, options);
   return {
     sample: () =>

@@ -8,7 +8,7 @@ import { dollars } from "./prices.ts";
 export const MONTH_MINUTES: number = 730 * 60;
 /** Lambda keeps at most five long polls of 20 s open on a quiet queue. */
 const POLLS_PER_MINUTE = 5 * 3;
-/** While they are empty and nothing calls them. */
+/** These resource types cost nothing while they are empty and nothing calls them. */
 const FREE_AT_REST =
   /^(AWS::(ApiGatewayV2|IAM|Logs|S3|SQS|Scheduler|CDK)::\w+|AWS::Lambda::(Function|Permission)|AWS::DynamoDB::Table|Custom::\w+|AWS::CloudFormation::CustomResource)$/;
 

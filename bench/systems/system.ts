@@ -1,3 +1,5 @@
+/** The interface through which the workloads drive each system. */
+
 import type { SendOptions } from "../../client/index.ts";
 
 /** What the workloads need of apex-wos and of the systems that it is compared with. */

@@ -1,3 +1,5 @@
+/** `access` and its subcommands, which show and change an endpoint's access entries. */
+
 import { Command } from "commander";
 import { SEND_DATA } from "../../shared/apex/services/access/policy.ts";
 import { domainOf } from "../../shared/core/values/address.ts";

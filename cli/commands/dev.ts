@@ -1,3 +1,5 @@
+/** `dev` runs the whole stack on this machine. */
+
 import { Command } from "commander";
 
 /** `npm start` by another name. That program reads the options, and gives the help, itself. */

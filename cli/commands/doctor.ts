@@ -1,3 +1,5 @@
+/** `doctor` checks the AWS account before a deploy, and the stack's health after one. */
+
 import { Command } from "commander";
 import { findDeploymentIfAny } from "../deployment.ts";
 import { type Check, findingOf } from "../doctor/finding.ts";

@@ -1,3 +1,5 @@
+/** `erase` deletes what a deployment has stored about a user. */
+
 import { Command } from "commander";
 import { withAdmin } from "../admin.ts";
 import { indexBelongings } from "../belongings.ts";

@@ -1,3 +1,5 @@
+/** `invoke` calls a function of the user's own app on the local stack. */
+
 import { Command } from "commander";
 import { findDeployment } from "../deployment.ts";
 import { decodeText, readBytes, STDIN } from "../input.ts";

@@ -1,3 +1,5 @@
+/** `listen` attaches as an endpoint, and prints and acknowledges what comes. */
+
 import { Command } from "commander";
 import type { ApexClient, AttachOptions, Endpoint, Message } from "../../client/index.ts";
 import { positive, wait } from "../arguments.ts";

@@ -1,3 +1,5 @@
+/** `peer add` stores a peer, its routes and the token that it issued. */
+
 import { Command, Option } from "commander";
 import { putPeer } from "../../shared/core/mesh/routes.ts";
 import { repeated } from "../arguments.ts";

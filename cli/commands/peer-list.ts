@@ -1,3 +1,5 @@
+/** `peer list` shows the peers and their routes. */
+
 import { Command } from "commander";
 import { listPeers } from "../../shared/core/mesh/routes.ts";
 import { findDeployment, tableOf } from "../deployment.ts";

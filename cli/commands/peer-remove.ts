@@ -1,3 +1,5 @@
+/** `peer remove` forgets a peer, its routes and the token that it issued. */
+
 import { Command } from "commander";
 import { listTokens } from "../../shared/core/identity/tokens.ts";
 import { removePeer } from "../../shared/core/mesh/routes.ts";

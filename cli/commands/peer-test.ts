@@ -1,3 +1,5 @@
+/** `peer test` connects to a peer from this machine and binds, as the forwarder does. */
+
 import { Command } from "commander";
 import { DialFailed, dial } from "../../shared/aws/dial.ts";
 import { credentialFor } from "../../shared/core/mesh/credentials.ts";

@@ -1,3 +1,5 @@
+/** `presence` tells whether an endpoint is online, and what it has published. */
+
 import { Command } from "commander";
 import type { PresenceFeed, PresenceState } from "../../client/index.ts";
 import { SECOND } from "../../shared/core/limits.ts";
@@ -39,7 +41,7 @@ async function run(name: string, options: Options, command: Command): Promise<vo
   const { as, count, follow = count !== undefined, timeout = follow ? undefined : ANSWER_MS } = options;
   let target = await apexTarget(command, as);
   const address = endpointName(name, target.domain);
-  // Whoever asks is attached, and so would always find itself online.
+  // The command attaches in order to ask, and would find itself online. So about the default user, it asks as barney.
   if (as === undefined && address === target.self) target = await apexTarget(command, "barney");
   const { self } = target;
   if (address === self || address === baseOf(self))
@@ -47,7 +49,7 @@ async function run(name: string, options: Options, command: Command): Promise<vo
   const signal = stopSignal(timeout, "The time was up before the answer had come.");
 
   await withApex(target, signal, async (client) => {
-    // A command that stays must not keep the endpoint from its application.
+    // With --follow the command stays attached, so it takes a subaddress and leaves the endpoint to its application.
     const avoided = follow && self === baseOf(self) ? [self] : [];
     const { presence: service } = await attachAside(client, self, avoided, signal);
     if (!follow) return show(command, await service.get(address, { signal }));

@@ -1,3 +1,5 @@
+/** `purge` deletes all that is held for an endpoint. */
+
 import { Command } from "commander";
 import { mailboxIdOf } from "../../shared/apex/relay/endpoints.ts";
 import {

@@ -1,3 +1,5 @@
+/** `redrive` moves dead letters back to their queues. */
+
 import { Command, Option } from "commander";
 import type { Move } from "../dead-letters.ts";
 import { type Deployment, findDeployment } from "../deployment.ts";

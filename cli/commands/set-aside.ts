@@ -1,3 +1,5 @@
+/** `set-aside` and its subcommands deal with the messages that their readers could not handle. */
+
 import { Command } from "commander";
 import { quote } from "../../shared/core/values/text.ts";
 import { repeated } from "../arguments.ts";

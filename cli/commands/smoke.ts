@@ -1,3 +1,5 @@
+/** `smoke` checks both protocols from end to end, with temporary tokens. */
+
 import { Command } from "commander";
 import { SECOND } from "../../shared/core/limits.ts";
 import { wait } from "../arguments.ts";

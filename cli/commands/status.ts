@@ -1,3 +1,5 @@
+/** `status` shows who is attached, and what is waiting where. */
+
 import { Command } from "commander";
 import { ENDPOINT_MAILBOX } from "../../shared/apex/relay/endpoints.ts";
 import { LANES, type MailboxRecord, mailboxKey, membersOf } from "../../shared/core/mailbox/index.ts";

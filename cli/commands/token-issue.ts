@@ -1,3 +1,5 @@
+/** `token issue` makes a token and prints it. */
+
 import { Command } from "commander";
 import { issueToken, type Principal } from "../../shared/core/identity/tokens.ts";
 import { duration, positive } from "../arguments.ts";

@@ -1,3 +1,5 @@
+/** `token list` shows the tokens, oldest first. */
+
 import { Command } from "commander";
 import { listTokens, type TokenInfo } from "../../shared/core/identity/tokens.ts";
 import { findDeployment, tableOf } from "../deployment.ts";

@@ -1,3 +1,5 @@
+/** `token revoke` refuses new connections with a token, and closes its open ones. */
+
 import { Command } from "commander";
 import { revokeAndClose } from "../../shared/core/identity/revocation.ts";
 import { findDeployment, tableOf } from "../deployment.ts";

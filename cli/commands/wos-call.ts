@@ -1,3 +1,5 @@
+/** `wos call` sends a command to a node and prints the reply. */
+
 import { openAsBlob } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename } from "node:path";

@@ -1,3 +1,5 @@
+/** `wos find` lists the nodes that serve a version. */
+
 import { Command } from "commander";
 import { positive, wait } from "../arguments.ts";
 import { withNodeOptions, withWos, wosTarget } from "../connection.ts";

@@ -1,3 +1,5 @@
+/** `wos serve` answers a version's commands, by echoing them or by running a program. */
+
 import { execFile } from "node:child_process";
 import { Command } from "commander";
 import type { CommandHandler } from "../../client/index.ts";

@@ -69,7 +69,15 @@ try {
   });
   const infos = deployments.map(
     ({ domain, apexUrl, wosUrl, httpUrl, tokens, adminToken, outputs, aws, skipped }): DeploymentInfo => ({
-      ...{ domain, apexUrl, wosUrl, httpUrl, tokens, adminToken, outputs, aws, skipped },
+      domain,
+      apexUrl,
+      wosUrl,
+      httpUrl,
+      tokens,
+      adminToken,
+      outputs,
+      aws,
+      skipped,
     }),
   );
   const { url: playgroundUrl } = await startPlayground({

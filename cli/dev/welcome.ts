@@ -1,3 +1,5 @@
+/** The text with which the local stack greets its user. */
+
 import type { DeploymentInfo } from "../../infra/local/types.ts";
 
 /** What `npm start` prints for a person: where everything is, and a first exchange to paste. */

@@ -1,3 +1,5 @@
+/** Builds the playground's page. */
+
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";

@@ -87,8 +87,11 @@ async function runApp({ command, cwd, context, outdir }: AppRequest): Promise<vo
   const env = {
     ...shellEnvironment(),
     ...sealedEnvironment(),
-    ...{ CDK_OUTDIR: outdir, CDK_CONTEXT_JSON: JSON.stringify(allContext), CDK_VALIDATION: "false" },
-    ...{ CDK_DEFAULT_ACCOUNT: ACCOUNT, CDK_DEFAULT_REGION: REGION },
+    CDK_OUTDIR: outdir,
+    CDK_CONTEXT_JSON: JSON.stringify(allContext),
+    CDK_VALIDATION: "false",
+    CDK_DEFAULT_ACCOUNT: ACCOUNT,
+    CDK_DEFAULT_REGION: REGION,
   };
   const child = spawn(command, { cwd, env, shell: true, stdio: ["ignore", "pipe", "pipe"] });
   let output = "";
@@ -132,7 +135,7 @@ function merged(stacks: ReadonlyMap<string, StackTemplate>): Template {
   }
   for (const [name, { Description = "", Value }] of outputs)
     if (!Description.startsWith(LOCAL_OUTPUT_PREFIX)) whole.Outputs[name] = { Value };
-  // The construct's come last, since the local stack itself goes by their names.
+  // The construct's outputs are written last, so that they win: the local stack finds the deployment by their names.
   for (const [, { Description = "", Value }] of outputs)
     if (Description.startsWith(LOCAL_OUTPUT_PREFIX))
       whole.Outputs[Description.slice(LOCAL_OUTPUT_PREFIX.length)] = { Value };

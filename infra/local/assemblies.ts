@@ -36,7 +36,8 @@ async function ownAssemblies(options: LocalStackOptions, code: Code): Promise<As
   if (stray) throw new Error(`propsByDomain names ${stray}, which is not one of ${domains.join(", ")}.`);
 
   const servers = await Promise.all((options.defaultServers ?? []).map((each) => buildServer(code, each)));
-  // A node of no deployment goes to all of them, for the construct to refuse.
+  // A server whose node is in none of the domains is given to every deployment, so that the construct refuses it with
+  // its usual error.
   const serversOf = (domain: string): typeof servers =>
     servers.filter(({ node = domain }) => {
       const homes = domains.filter((each) => isWithin(node.toLowerCase(), each));

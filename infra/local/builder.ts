@@ -11,7 +11,7 @@ const PROGRAM = IS_PACKAGED
 /** Loading the CDK takes longer than a synthesis, so the process waits this long for another job. */
 const IDLE_MS = 60_000;
 
-/** One process that does jobs in turn. It never keeps its parent alive while idle, and ends with it. */
+/** One process that does jobs one at a time. It never keeps its parent alive while idle, and ends with it. */
 export class Builder {
   private child?: ChildProcess;
   private idleTimer?: NodeJS.Timeout;

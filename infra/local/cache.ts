@@ -4,7 +4,7 @@ import { createHash, randomUUID } from "node:crypto";
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { dirname, join, relative, resolve } from "node:path";
-import { CDK, demandPeers } from "../peers.ts";
+import { CDK, demandPackages } from "../optional-packages.ts";
 import { IS_PACKAGED, ROOT } from "../root.ts";
 import { Builder } from "./builder.ts";
 import { PREBUILT_DIRECTORY, PREBUILT_TEMPLATE, prebuiltStack } from "./prebuilt.ts";
@@ -18,7 +18,7 @@ export interface Code {
 }
 
 export interface BuiltServer extends Omit<LocalDefaultServer, "entry"> {
-  /** The name of its directory in the code's. */
+  /** The name of the server's directory inside `Code.directory`. */
   readonly bundle: string;
 }
 
@@ -53,7 +53,7 @@ export function scratchDirectory(): { readonly path: string; remove(): void } {
   // Under the project, a function finds the packages that Lambda's runtime would have provided.
   const parent = join(WORK_DIRECTORY, "scratch");
   const path = join(parent, `${process.pid}-${randomUUID()}`);
-  // A stack that was killed has left its own behind.
+  // A stack that was killed could not remove its scratch directory, so that is done here.
   for (const name of existsSync(parent) ? readdirSync(parent) : [])
     if (!isAlive(Number.parseInt(name, 10))) rmSync(join(parent, name), { recursive: true, force: true });
   const remove = (): void => {
@@ -71,12 +71,12 @@ function threadsIn(directory: string): Omit<Code, "directory"> {
   };
 }
 
-/** It is bundled at every start, since only that shows which files it is made of. */
+/** A default server is bundled at every start, since only bundling shows which files it is made of. */
 export async function buildServer(
   code: Code,
   { entry, ...queues }: LocalDefaultServer,
 ): Promise<BuiltServer> {
-  demandPeers("A default server", [...CDK, "esbuild"]);
+  demandPackages("A default server", [...CDK, "esbuild"]);
   const { bundleEntry } = await import("../bundle.ts");
   const text = await bundleEntry(resolve(entry)).catch((error: Error) => {
     throw new Error(`The default server ${entry} cannot be built. ${error.message}`);
@@ -93,7 +93,7 @@ export async function synthesizeStack(
 ): Promise<{ directory: string; template: Template }> {
   const isPlain = servers.length === 0 && Object.keys(context).length === 1;
   if (IS_PACKAGED && isPlain) return prebuiltStack(context.domain);
-  demandPeers("A local stack with settings", CDK);
+  demandPackages("A local stack with settings", CDK);
   const inputs = [JSON.stringify(context, Object.keys(context).sort()), JSON.stringify(servers)];
   const directory = join(code.directory, `stack-${shortHash(inputs.join())}`);
   await produce(directory, (outdir, signal) =>

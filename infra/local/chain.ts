@@ -1,3 +1,5 @@
+/** Connects several local deployments as peers. */
+
 import { putPeer } from "../../shared/core/mesh/routes.ts";
 import type { Deployment } from "./types.ts";
 
@@ -5,7 +7,7 @@ import type { Deployment } from "./types.ts";
 export async function formChain(deployments: readonly Deployment[]): Promise<void> {
   await Promise.all(
     deployments.map(async (deployment, index) => {
-      // One after the other, as both change the same item.
+      // These calls are made one after the other, because both change the same item.
       await lead(deployment, deployments.slice(0, index).reverse());
       await lead(deployment, deployments.slice(index + 1));
     }),

@@ -1,3 +1,5 @@
+/** A deployment's clock, which rings the stand-ins' alarms and which a test can move forward. */
+
 import { setImmediate } from "node:timers/promises";
 import type { Journal } from "./journal.ts";
 import { addOffset, readOffset, type TimeOffset } from "./time-offset.ts";
@@ -13,7 +15,7 @@ const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 /** What is left of a long poll while the clock advances: enough for a send that is under way to land. */
 const HURRIED_WAIT_MS = 20;
 
-/** The stand-ins' alarms. It belongs in a thread whose `Date` is shifted by the same offset. */
+/** It must run in a thread whose `Date` is shifted by the same offset. */
 export class Clock {
   private readonly offset: TimeOffset;
   private readonly journal?: Journal;
@@ -72,7 +74,7 @@ export class Clock {
     } while (this.work.size > 0);
   }
 
-  /** Advances that overlap take turns, so their lengths add up. */
+  /** Overlapping advances run one after the other, so their lengths add up. */
   async advance(ms: number): Promise<void> {
     checkLength(ms);
     this.advances++;

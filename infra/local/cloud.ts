@@ -1,3 +1,5 @@
+/** Puts the stand-ins for AWS's services together. */
+
 import { Clock } from "./clock.ts";
 import { type CallHook, FrontDoor, type Log } from "./front-door.ts";
 import { Journal } from "./journal.ts";

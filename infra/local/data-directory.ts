@@ -20,7 +20,7 @@ const INCIDENTAL = /^(\.git(keep|ignore)|\.DS_Store|Thumbs\.db|desktop\.ini|lost
 /** The directories of this process's own stacks. In a container, a killed one may have had the same process id. */
 const held = new Set<string>();
 
-/** Gives the function that lets go of it. The lock of a stack that was killed is taken over. */
+/** Locks the directory, and returns the function that unlocks it. The lock of a stack that was killed is taken over. */
 export function lockDirectory(given: string): () => void {
   const directory = claim(given);
   const file = join(directory, "lock");

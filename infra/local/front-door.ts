@@ -1,3 +1,5 @@
+/** The one HTTP endpoint at which the stand-ins take the AWS SDK's requests. */
+
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { finished } from "node:stream/promises";
 import { listen } from "./listen.ts";
@@ -21,7 +23,7 @@ export type CallHook = (
   call: Omit<CallStart, "domain">,
 ) => Promise<{ fault?: Fault; ended(end: CallEnd): void }>;
 
-/** The way of every call, from a function or between stand-ins: the hook, then IAM, then the service. */
+/** Every call, from a function or between stand-ins, goes to the hook, then to IAM, and then to the service. */
 export class FrontDoor {
   private readonly services = new Map<string, Service>();
   private readonly iam: Iam;

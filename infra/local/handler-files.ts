@@ -6,7 +6,7 @@ import { isTopicPattern } from "../../shared/apex/handlers/addresses.ts";
 import { principalName } from "../../shared/core/identity/tokens.ts";
 import { DEFAULT_AWAY_GRACE_MS, type HandlerSettings } from "../../shared/core/settings.ts";
 import { quote } from "../../shared/core/values/text.ts";
-import { demandPeers, isInstalled } from "../peers.ts";
+import { demandPackages, isInstalled } from "../optional-packages.ts";
 import { IS_PACKAGED, ROOT } from "../root.ts";
 import { arn } from "./account.ts";
 import type { LocalStackOptions, LogLine, Template } from "./types.ts";
@@ -45,11 +45,15 @@ export class HandlerFile {
     const began = Date.now();
     this.builtFrom = this.stamp();
     if (/\.[cm]?js$/.test(this.entry) && !isInstalled("esbuild")) return;
-    demandPeers(`The handler ${this.entry}`, ["esbuild"]);
+    demandPackages(`The handler ${this.entry}`, ["esbuild"]);
     const [{ build }, { NODE_BUNDLE }] = await Promise.all([import("esbuild"), import("../bundle.ts")]);
     const { metafile } = await build({
-      ...{ ...NODE_BUNDLE, entryPoints: [this.entry], outfile: this.bundle, metafile: true },
-      ...{ alias: { "apex-wos/backend": BACKEND }, absWorkingDir: this.home },
+      ...NODE_BUNDLE,
+      entryPoints: [this.entry],
+      outfile: this.bundle,
+      metafile: true,
+      alias: { "apex-wos/backend": BACKEND },
+      absWorkingDir: this.home,
     }).catch((error: Error) => {
       throw new Error(`The handler ${this.entry} cannot be built. ${error.message}`);
     });
@@ -57,21 +61,21 @@ export class HandlerFile {
     this.inputs = Object.keys(metafile.inputs)
       .map((path) => resolve(this.home, path))
       .filter((path) => path === this.entry || !path.includes("node_modules"));
-    // A file that was saved during the build leaves the stamp stale, and so brings another.
+    // If a file was saved during the build, the old stamp is kept, so that the watcher builds again.
     if (this.inputs.every((path) => changedAt(path) < began)) this.builtFrom = this.stamp();
   }
 
-  /** Has the function load what was built, and names the file if it cannot. */
+  /** Runs `load`, which makes the Lambda function load the build, and adds the file's name to any error. */
   async loadWith(load: () => Promise<unknown>): Promise<void> {
     await load().catch((error: Error) => {
       throw new Error(`The handler ${this.entry} cannot be loaded. ${error.message}`);
     });
   }
 
-  /** Gives the function that stops watching. Editors replace files in many ways, which polling sees alike. */
+  /** Polls the files, which works however an editor replaces them. Returns the function that stops the watching. */
   watch(load: () => Promise<unknown>, report: (level: LogLine["level"], text: string) => void): () => void {
     let isBuilding = false;
-    /** What a failed build lacks may be a file that is not watched yet, so it is tried again. */
+    /** A failed build is retried even if no watched file changes, because it may lack a file that is not watched yet. */
     let failure: { readonly message: string; readonly at: number } | undefined;
     const refresh = async (isChanged: boolean): Promise<void> => {
       try {
@@ -118,7 +122,10 @@ export function handlerFilesOf(
   ];
 }
 
-/** A bare name is an address in every deployment. One of no deployment goes to all of them, to be refused. */
+/**
+ * The handlers of one deployment. A name without a domain belongs to every deployment. An address in none of the
+ * domains is given to each, so that it is refused.
+ */
 export function filesFor(
   domain: string,
   domains: readonly string[],

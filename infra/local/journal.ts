@@ -18,7 +18,7 @@ import { join } from "node:path";
 import { digest } from "../../shared/core/values/digest.ts";
 
 const HEADER = JSON.stringify({ format: 1 });
-/** The file is written afresh when it has this many more characters than the values that still count, and twice as many. */
+/** The file is compacted once it has grown to twice its size after the last compaction, plus this many characters. */
 const SLACK = 16_000_000;
 
 export class Journal {

@@ -1,3 +1,5 @@
+/** Opens and closes the local stack's ports. */
+
 import { once } from "node:events";
 import type { Server } from "node:http";
 import type { AddressInfo } from "node:net";

@@ -1,3 +1,5 @@
+/** Where a deployment's calls and log lines end up. */
+
 import type { Observer } from "./host.ts";
 import type { CallEnd, LocalStackOptions, LogLine } from "./types.ts";
 

@@ -1,3 +1,5 @@
+/** Tells whether the process that left a lock or a file behind still runs. */
+
 import { readFileSync } from "node:fs";
 
 export function isAlive(pid: number): boolean {

@@ -1,3 +1,5 @@
+/** Turns the local stack's `defaultServers` option into functions of the stack. */
+
 import { Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
 import { RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { ApexWos } from "../apex-wos.ts";

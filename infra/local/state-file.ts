@@ -37,7 +37,7 @@ export function removeOwnStateFile(directory: string): void {
   }
 }
 
-/** The own file of the latest stack that is running. A stack that was killed has left `local.json` stale. */
+/** The per-process file of the latest stack that is still running. `local.json` may be stale, if its stack was killed. */
 export function latestStateFile(directory: string): string | undefined {
   const running = join(directory, RUNNING);
   const writtenAt = (file: string): number => statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;

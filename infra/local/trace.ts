@@ -10,7 +10,7 @@ const HEADER = "x-local-trace";
 
 interface Invocation {
   readonly id: string;
-  /** Answered calls that no other answered call had waited for. */
+  /** The ids of the most recent answered calls: those after which no other answered call was started. */
   readonly latest: Set<string>;
   calls: number;
 }

@@ -1,3 +1,5 @@
+/** How a function works off the SQS messages of one event. */
+
 import type { SQSBatchItemFailure, SQSBatchResponse, SQSEvent, SQSRecord } from "aws-lambda";
 import type { Log } from "../core/ports.ts";
 import { decodeBody } from "./body.ts";

@@ -1,4 +1,4 @@
-/** Carries any text through SQS and Scheduler unchanged. Most needs nothing done, and stays readable. */
+/** Encodes a text so that SQS and Scheduler carry it unchanged. Most texts need no encoding, and stay readable. */
 
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 

@@ -1,3 +1,5 @@
+/** What all clients of the AWS SDK share: their configuration, and how their errors are told apart. */
+
 import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import { SECOND } from "../core/limits.ts";
 import type { Pool } from "./links.ts";
@@ -12,16 +14,16 @@ export interface ClientConfig {
 }
 
 export const CLIENT_CONFIG: ClientConfig = {
-  // Or else the SDK sorts its middleware anew for every call.
+  // Without this, the SDK sorts its middleware again for every call.
   cacheMiddleware: true,
-  // By default it waits for ever. With these, its three attempts fit well within a handler's time.
+  // By default the SDK waits for ever. With these limits, its three attempts fit well within a handler's time.
   requestHandler: { connectionTimeout: 2 * SECOND, requestTimeout: 5 * SECOND, throwOnRequestTimeout: true },
 };
 
 /** Every client's stack has this form. They differ only in the commands' types, which these steps ignore. */
 type MiddlewareStack = DynamoDBClient["middlewareStack"];
 
-/** Makes an SDK client whose calls take turns on the pool's connections. */
+/** Makes an SDK client that uses the pool's connections, and keeps to its limit on calls in flight. */
 export function pooledClient<C extends { middlewareStack: object }>(
   pool: Pool,
   create: (config: ClientConfig) => C,
@@ -30,7 +32,7 @@ export function pooledClient<C extends { middlewareStack: object }>(
   const requestHandler = { ...CLIENT_CONFIG.requestHandler, httpAgent, httpsAgent };
   const client = create({ ...CLIENT_CONFIG, requestHandler });
   const stack = client.middlewareStack as MiddlewareStack;
-  stack.add((next) => (call) => pool.inTurn(() => next(call)), { step: "initialize", priority: "high" });
+  stack.add((next) => (call) => pool.withSlot(() => next(call)), { step: "initialize", priority: "high" });
   // This is the innermost step, so a service's own errors are not thrown through it.
   stack.add((next) => (call) => pool.attempt(() => next(call)), { step: "deserialize", priority: "low" });
   return client;

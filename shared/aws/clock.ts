@@ -1,3 +1,5 @@
+/** The `Clock` port, and the pause between retries. */
+
 import { setTimeout } from "node:timers/promises";
 import type { Clock } from "../core/ports.ts";
 

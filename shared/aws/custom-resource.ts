@@ -1,3 +1,5 @@
+/** The protocol by which a function answers CloudFormation. */
+
 import type { CloudFormationCustomResourceEventCommon } from "aws-lambda";
 import { SECOND } from "../core/limits.ts";
 import { headOf } from "../core/values/text.ts";

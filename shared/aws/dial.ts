@@ -10,7 +10,7 @@ const MAX_UNREAD = 256;
 const MAX_UNSENT_BYTES = 4 * 1024 * 1024;
 const CLOSE_WITHIN_MS = 250;
 
-/** No socket came about. `status` is the handshake's, if the peer answered at all. */
+/** The socket could not be opened. `status` is the handshake's, if the peer answered at all. */
 export class DialFailed extends LinkDown {
   readonly status?: number;
 

@@ -1,3 +1,5 @@
+/** Reads a function's environment variables. */
+
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 export function required(env: Environment, name: string): string {

@@ -1,3 +1,5 @@
+/** Turns the `Table` port's conditions and changes into DynamoDB's expressions. */
+
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import { convertToAttr } from "@aws-sdk/util-dynamodb";
 import { FORMAT_VERSION } from "../core/limits.ts";
@@ -46,7 +48,7 @@ export class Expressions {
       .join(" ");
   }
 
-  /** Those used so far. DynamoDB refuses an empty map of either kind. */
+  /** The placeholders used so far. An empty map is left out, since DynamoDB refuses one. */
   placeholders(): Placeholders {
     const names = [...this.names].map(([attribute, placeholder]) => [placeholder, attribute]);
     return {

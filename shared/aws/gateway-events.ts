@@ -28,7 +28,7 @@ export interface Handshake {
   readonly queryStringParameters?: Readonly<Record<string, string | undefined>> | null;
 }
 
-/** Only that of `$connect` has the handshake. */
+/** An event of any route. Only a `$connect` event has the fields of the handshake. */
 export interface GatewayEvent extends Handshake {
   readonly body?: string | null;
   readonly requestContext: {
@@ -107,7 +107,7 @@ export function sessionOf(api: Api, connection: string, context: SessionContext)
 
 export function sessionEventOf(session: Session, { requestContext, body }: GatewayEvent): SessionEvent {
   const { eventType, disconnectStatusCode } = requestContext;
-  // Not the route key: a client can steer that with the body of a message.
+  // This goes by the event's type and not by its route key, which a client can choose with the body of a message.
   switch (eventType) {
     case "CONNECT":
       return { type: "connect", session };

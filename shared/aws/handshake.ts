@@ -1,4 +1,4 @@
-/** Whom a handshake's token stands for. The authorizer asks, and so does `$connect` where no authorizer has run. */
+/** Finds out whom a token stands for. The authorizer does this, and so does `$connect` where no authorizer has run. */
 
 import { authenticate, type Entrance, type Principal } from "../core/identity/tokens.ts";
 import type { Api, Log } from "../core/ports.ts";
@@ -25,7 +25,7 @@ export function tokenIdentifier(
     const { OIDC } = env;
     if (!token.includes(".")) return authenticate(table, { token, api, now: Date.now() });
     if (!OIDC) return undefined;
-    // On AWS a session function never comes here, and so never spends time on loading this.
+    // The verifier is loaded on first use, so that a session function behind an authorizer never spends time on it.
     verifier ??= import("./oidc-verifier.ts").then(
       ({ OidcVerifier }) => new OidcVerifier(JSON.parse(OIDC), log),
     );

@@ -17,7 +17,7 @@ const CALLS_AT_ONCE = 32;
  */
 const IDLE_MS = { repeatable: 50 * SECOND, "at-most-once": 4 * SECOND } as const;
 
-export type CallKind = keyof typeof IDLE_MS;
+export type Repeatability = keyof typeof IDLE_MS;
 
 /** The connections to one service. */
 export class Pool {
@@ -29,15 +29,15 @@ export class Pool {
   readonly #waiting: (() => void)[] = [];
   #inFlight = 0;
 
-  constructor(kind: CallKind, onFailure: () => void) {
+  constructor(kind: Repeatability, onFailure: () => void) {
     this.#idleMs = IDLE_MS[kind];
     this.#onFailure = onFailure;
     for (const agent of [this.httpAgent, this.httpsAgent])
       agent.on("free", (socket: Duplex) => this.#idleSince.set(socket, Date.now()));
   }
 
-  /** Runs a call, with all its attempts, once it is its turn. */
-  async inTurn<T>(call: () => Promise<T>): Promise<T> {
+  /** Waits until fewer than `CALLS_AT_ONCE` calls are in flight, and then runs the call with all its attempts. */
+  async withSlot<T>(call: () => Promise<T>): Promise<T> {
     if (this.#inFlight < CALLS_AT_ONCE) this.#inFlight++;
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
     try {
@@ -73,7 +73,7 @@ export class Pool {
 export class Links {
   readonly #pools: Pool[] = [];
 
-  pool(kind: CallKind = "repeatable"): Pool {
+  pool(kind: Repeatability = "repeatable"): Pool {
     const pool = new Pool(kind, () => {
       for (const each of this.#pools) each.closeIdle(0);
     });

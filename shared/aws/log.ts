@@ -1,4 +1,4 @@
-/** A logging library would take 20 KB of each bundle, and none of its features are needed. */
+/** The `Log` port: JSON lines in Lambda's format, from which tokens and content are kept out. */
 
 import type { Log } from "../core/ports.ts";
 import type { Environment } from "./environment.ts";

@@ -1,3 +1,5 @@
+/** The `MeshQueue` port, on a standard SQS queue. */
+
 import { SendMessageCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import type { MeshQueue } from "../core/ports.ts";
 import { encodeBody } from "./body.ts";

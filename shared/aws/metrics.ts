@@ -1,3 +1,5 @@
+/** The `Metrics` port, on CloudWatch's embedded metric format. */
+
 import { MINUTE, SECOND } from "../core/limits.ts";
 import type { Clock, Count, Metrics } from "../core/ports.ts";
 

@@ -28,7 +28,10 @@ export class OidcVerifier {
     this.#log = log;
   }
 
-  /** Nothing if the token is at fault. If the issuer is, this throws, so that an outage shows as one. */
+  /**
+   * Returns nothing for a bad token. If the issuer cannot be reached this throws, so that an outage is not taken for a
+   * bad token.
+   */
   async authenticate(token: string, api: Api): Promise<Principal | undefined> {
     try {
       const { payload } = await jwtVerify(token, (...wanted) => this.#keyFor(...wanted), {

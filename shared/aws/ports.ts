@@ -1,3 +1,5 @@
+/** Puts the adapters for AWS together. */
+
 import { randomBytes } from "node:crypto";
 import type { Ports } from "../core/ports.ts";
 import { newMemory } from "../core/runtime/memory.ts";

@@ -1,3 +1,5 @@
+/** The `Queues` port, on SQS FIFO queues that are created when they are first sent to. */
+
 import { randomUUID } from "node:crypto";
 import {
   type BatchResultErrorEntry,
@@ -91,7 +93,7 @@ export class SqsQueues implements Queues {
         Entries: entries.map((entry) => ({ ...entry, VisibilityTimeout: 0 })),
       });
       const output = await unlessMissing(this.client.send(command));
-      // The sender's fault is a handle that has run out, and then the message was released already.
+      // SQS reports an expired handle as the sender's fault. That message is visible again already, so it is no failure.
       throwIfAny(output?.Failed?.filter((entry) => !entry.SenderFault) ?? [], `release to queue ${name}`);
     }
   }

@@ -1,3 +1,5 @@
+/** The `Scheduler` port: SQS delays for near timers, and EventBridge Scheduler for far ones. */
+
 import { CreateScheduleCommand, SchedulerClient } from "@aws-sdk/client-scheduler";
 import { SendMessageCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import { SECOND } from "../core/limits.ts";

@@ -1,3 +1,5 @@
+/** The `Sockets` port, on API Gateway's management API. */
+
 import {
   ApiGatewayManagementApiClient,
   type ApiGatewayManagementApiClientConfig,
@@ -9,7 +11,7 @@ import {
 import type { Ports, Posted, Sockets } from "../core/ports.ts";
 import { pooledClient } from "./client-config.ts";
 import { backOff } from "./clock.ts";
-import { type CallKind, Links } from "./links.ts";
+import { Links, type Repeatability } from "./links.ts";
 
 const GONE = 410;
 const BUSY = 429;
@@ -78,7 +80,7 @@ export class GatewaySockets implements Sockets {
   }
 
   private get clients(): Clients {
-    const open = (kind: CallKind, maxAttempts: number): ApiGatewayManagementApiClient =>
+    const open = (kind: Repeatability, maxAttempts: number): ApiGatewayManagementApiClient =>
       pooledClient(
         this.links.pool(kind),
         (own) =>

@@ -1,3 +1,5 @@
+/** The SQS client that mailboxes, timers and the mesh queue share. */
+
 import { SQSClient } from "@aws-sdk/client-sqs";
 import { pooledClient, unlessError } from "./client-config.ts";
 import type { Links } from "./links.ts";

@@ -1,3 +1,5 @@
+/** The `Table` port, on DynamoDB. */
+
 import {
   type AttributeValue,
   BatchGetItemCommand,
@@ -60,7 +62,7 @@ export class DynamoTable implements Table {
   }
 
   async query<T extends Stored>({ pk, prefix = "", after, limit, descending }: Range): Promise<Page<T>> {
-    // DynamoDB refuses a starting key outside the prefix. It lies either before every match or behind.
+    // DynamoDB refuses a starting key outside the prefix. Such a key sorts either before all matches or after all of them.
     const start = after?.startsWith(prefix) ? after : undefined;
     const isPast =
       after && !start && Buffer.from(after).compare(Buffer.from(prefix)) === (descending ? -1 : 1);
@@ -134,7 +136,7 @@ export class DynamoTable implements Table {
     return output && read<T>({ ...keyOf(key), ...output.Attributes });
   }
 
-  /** Nothing if the caller's condition failed. A newer format is thrown, as by a read. */
+  /** Returns nothing if the caller's condition failed. If the item has a newer format this throws, as a read does. */
   private async unlessRefused<T>(
     key: Key,
     when: Condition | undefined,

@@ -1,3 +1,5 @@
+/** Removes the mailboxes' queues when a stack is deleted. */
+
 import { DeleteQueueCommand, ListQueuesCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import { HANDLER_TIMEOUT_MS, MINUTE, SECOND } from "../core/limits.ts";
 import type { Clock } from "../core/ports.ts";

@@ -31,7 +31,12 @@ describe.each([
     });
     expect(after).toStrictEqual({
       ...key,
-      ...{ map: { list: [1] }, list: [{ a: 1 }], kept: "a", fresh: true, count: -1, size: 4 },
+      map: { list: [1] },
+      list: [{ a: 1 }],
+      kept: "a",
+      fresh: true,
+      count: -1,
+      size: 4,
       members: new Set(["m"]),
     });
   });

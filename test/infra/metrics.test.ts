@@ -41,7 +41,9 @@ test("a late timer is written at once, in the embedded format, and a thousand mo
         Timestamp: 10,
         CloudWatchMetrics: [{ Namespace: "apex-wos", Dimensions: [["Domain"]], Metrics }],
       },
-      ...{ Domain: "example.com", Expired: 4, TimerLateness: LATE_TIMER_MS },
+      Domain: "example.com",
+      Expired: 4,
+      TimerLateness: LATE_TIMER_MS,
     },
   ]);
   clock.time += MINUTE;

@@ -70,13 +70,31 @@ const TOPIC = "arn:aws:sns:us-east-1:123456789012:pager";
 const stacks = {
   standard: stackWith({}),
   tuned: stackWith({
-    ...{ stackName: "Staging", removalPolicy: "destroy", accessLogs: "true", logRetention: "7d" },
-    ...{ mailboxBytes: "2MiB", mailboxMessages: 5, maxHold: "30d", nearDeadline: "5m", throttleRate: "50" },
-    ...{ maxFileBytes: "1GiB", fileRetention: "2d", resumeWithin: "1m", warehouseTime: "1h" },
-    ...{ strictAccess: "true", hideHops: true },
-    ...{ adminsCreateTopics: "true", topicsPerUser: "5", membersPerTopic: 50, memorySize: "2048" },
-    ...{ logLevel: "debug", monitoring: "true", alarmTopic: TOPIC },
-    ...{ oidcIssuer: "https://id.example.com/", oidcAudience: "web", oidcEndpointClaim: "sub" },
+    stackName: "Staging",
+    removalPolicy: "destroy",
+    accessLogs: "true",
+    logRetention: "7d",
+    mailboxBytes: "2MiB",
+    mailboxMessages: 5,
+    maxHold: "30d",
+    nearDeadline: "5m",
+    throttleRate: "50",
+    maxFileBytes: "1GiB",
+    fileRetention: "2d",
+    resumeWithin: "1m",
+    warehouseTime: "1h",
+    strictAccess: "true",
+    hideHops: true,
+    adminsCreateTopics: "true",
+    topicsPerUser: "5",
+    membersPerTopic: 50,
+    memorySize: "2048",
+    logLevel: "debug",
+    monitoring: "true",
+    alarmTopic: TOPIC,
+    oidcIssuer: "https://id.example.com/",
+    oidcAudience: "web",
+    oidcEndpointClaim: "sub",
     apexManagementEndpoint: "http://127.0.0.1:4566",
     wosManagementEndpoint: "http://127.0.0.1:4567",
   }),
@@ -107,8 +125,14 @@ describe("for the operator", () => {
       it.Properties.Threshold,
     ]);
     expect(Object.fromEntries(thresholds)).toEqual({
-      ...{ TimerDeadLetters: 1, MeshDeadLetters: 1, FunctionErrors: 1, LoggedErrors: 1 },
-      ...{ LateTimers: 5000, TimerBacklog: 10 * 60, SetAside: 1, OverdueSweeps: 1 },
+      TimerDeadLetters: 1,
+      MeshDeadLetters: 1,
+      FunctionErrors: 1,
+      LoggedErrors: 1,
+      LateTimers: 5000,
+      TimerBacklog: 10 * 60,
+      SetAside: 1,
+      OverdueSweeps: 1,
     });
   });
 
@@ -511,7 +535,9 @@ describe("the user's own functions", () => {
     const stack = new Stack(app, "Shop");
     const functionIn = (scope, id, more = {}) =>
       new LambdaFunction(scope, id, {
-        ...{ code: Code.fromInline("// desk"), handler: "index.handler", runtime: Runtime.NODEJS_24_X },
+        code: Code.fromInline("// desk"),
+        handler: "index.handler",
+        runtime: Runtime.NODEJS_24_X,
         ...more,
       });
     const desk = functionIn(stack, "Desk");

@@ -1,3 +1,5 @@
+/** The page's panel for sending between endpoints. */
+
 import { identitiesOf, type Target } from "../target.ts";
 import { byId, element, field, onSubmit, setOptions } from "./dom.ts";
 import { EndpointCard, type Surroundings } from "./endpoint-card.ts";

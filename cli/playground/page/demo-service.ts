@@ -1,3 +1,5 @@
+/** A WOS service that the page can serve, so that there is something to call. */
+
 import type { CommandHandler, WosClient } from "../../../client/index.ts";
 
 export const DEMO_VERSION = "shout/1";

@@ -1,3 +1,5 @@
+/** The card that shows one endpoint and what it receives. */
+
 import { type ApexClient, connect, type Endpoint, type Message } from "../../../client/index.ts";
 import type { Identity } from "../target.ts";
 import { attempt, describeError, element, prependBounded } from "./dom.ts";

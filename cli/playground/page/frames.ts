@@ -1,3 +1,5 @@
+/** The page's log of what goes over the wire. */
+
 import type { LineEvents } from "../../../client/index.ts";
 import { byId, element, prependBounded, timeOfDay } from "./dom.ts";
 

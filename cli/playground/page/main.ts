@@ -1,3 +1,5 @@
+/** The page's entry point, which finds the deployments and sets up the panels. */
+
 import { parseTarget, type Target } from "../target.ts";
 import { showApex } from "./apex.ts";
 import { attempt, byId, field, onSubmit } from "./dom.ts";

@@ -1,3 +1,5 @@
+/** The page's panel for presence. */
+
 import type { Endpoint, PresenceState } from "../../../client/index.ts";
 import { byId, describeError, element, field, onSubmit, setOptions } from "./dom.ts";
 

@@ -1,3 +1,5 @@
+/** The page's list of datagrams, each with the reports about it. */
+
 import type { Report, Tracking, TrackOptions } from "../../../client/index.ts";
 import { byId, describeError, element, prependBounded, timeOfDay } from "./dom.ts";
 

@@ -1,3 +1,5 @@
+/** The card that shows one topic. */
+
 import type { Feed, Topic, TopicMessage } from "../../../client/index.ts";
 import { attempt, element } from "./dom.ts";
 

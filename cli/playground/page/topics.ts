@@ -1,3 +1,5 @@
+/** The page's panel for topics. */
+
 import type { Endpoint } from "../../../client/index.ts";
 import { byId, describeError, field, onSubmit, setOptions } from "./dom.ts";
 import { TopicCard } from "./topic-card.ts";

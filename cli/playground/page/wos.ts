@@ -1,3 +1,5 @@
+/** The page's panel for WOS. */
+
 import { connectWos, type Queue, type Triplet, type WosClient } from "../../../client/index.ts";
 import { type Identity, identitiesOf, type Target } from "../target.ts";
 import { DEMO_VERSION, shout } from "./demo-service.ts";

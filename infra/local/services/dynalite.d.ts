@@ -1,3 +1,5 @@
+/** Types for dynalite, which ships none. */
+
 declare module "dynalite" {
   import type { Server } from "node:http";
 

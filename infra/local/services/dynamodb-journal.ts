@@ -18,7 +18,7 @@ export class TableJournal {
   private readonly journal: Journal;
   private readonly ask: Ask;
   private readonly keyNames = new Map<string, string[]>();
-  /** Items are read back in turn, so that an older state is never written after a newer. */
+  /** Items are read back one call at a time, so that an older state is never recorded after a newer one. */
   private latest: Promise<unknown> = Promise.resolve();
 
   constructor(journal: Journal, ask: Ask) {

@@ -1,3 +1,5 @@
+/** The stand-in for DynamoDB: passes requests to dynalite or DynamoDB Local, and names the permissions that they need. */
+
 import { randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
 import { setTimeout } from "node:timers/promises";

@@ -1,3 +1,5 @@
+/** The stand-in for a WebSocket API: its handshake, its routes and their events. */
+
 import { randomBytes } from "node:crypto";
 import { createServer, type IncomingMessage, STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
@@ -23,7 +25,7 @@ export interface Authorizer {
   readonly identitySources: readonly string[];
 }
 
-export interface Route {
+export interface GatewayRoute {
   readonly key: string;
   readonly functionArn: string;
   readonly authorizer?: Authorizer;
@@ -49,7 +51,7 @@ const TIMED_OUT = "Endpoint request timed out";
 export class SocketApi {
   readonly id = randomBytes(5).toString("hex");
   readonly domainName = `${this.id}.execute-api.${REGION}.${URL_SUFFIX}`;
-  readonly routes = new Map<string, Route>();
+  readonly routes = new Map<string, GatewayRoute>();
   readonly connections = new Map<string, Connection>();
   stage?: Stage;
   private reachability: Reachability = "up";
@@ -109,7 +111,7 @@ export class SocketApi {
       this.subprotocols.set(request, headers?.["Sec-WebSocket-Protocol"]);
     }
     if (isPeer(info) && this.reachability === "down") return refuse(socket, 503);
-    // Only now do posts find the connection: during $connect they give 410.
+    // The connection is registered only now, so that a post during $connect gets 410, as on AWS.
     this.sockets.handleUpgrade(request, socket, head, (webSocket) => {
       const connection: Connection = new Connection(info, webSocket, this.cloud.clock, {
         message: (text) => void this.receive(connection, text),
@@ -169,7 +171,7 @@ export class SocketApi {
       );
   }
 
-  private routeOf(body: string): Route | undefined {
+  private routeOf(body: string): GatewayRoute | undefined {
     const key = selectedKey(body, this.selector);
     return (key && !key.startsWith("$") && this.routes.get(key)) || this.routes.get("$default");
   }
@@ -181,7 +183,12 @@ export class SocketApi {
     return throttle.admits();
   }
 
-  private integrate(route: Route, info: ConnectionInfo, fields: EventFields, rest: object): Promise<Invoked> {
+  private integrate(
+    route: GatewayRoute,
+    info: ConnectionInfo,
+    fields: EventFields,
+    rest: object,
+  ): Promise<Invoked> {
     const requestContext = { ...this.requestContext(route.key, info, fields), authorizer: info.context };
     return this.invoke(route.functionArn, `${info.stage}/${route.key}`, {
       ...rest,

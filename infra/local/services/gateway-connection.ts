@@ -1,3 +1,5 @@
+/** A client's connection to the stand-in for a WebSocket API. */
+
 import type { WebSocket } from "ws";
 import type { Cancel, Clock } from "../clock.ts";
 import type { ConnectionInfo, CutOptions } from "../types.ts";

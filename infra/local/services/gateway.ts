@@ -1,3 +1,5 @@
+/** The stand-in for API Gateway's management API. */
+
 import { arn } from "../account.ts";
 import type { ConnectionInfo, CutOptions, Reachability } from "../types.ts";
 import type { SocketApi } from "./gateway-api.ts";

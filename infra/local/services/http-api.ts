@@ -1,3 +1,5 @@
+/** The stand-in for an HTTP API of API Gateway. */
+
 import { randomBytes } from "node:crypto";
 import { createServer, type IncomingMessage, STATUS_CODES } from "node:http";
 import { unescape as percentDecoded } from "node:querystring";
@@ -5,7 +7,7 @@ import { buffer } from "node:stream/consumers";
 import { ACCOUNT, arn, REGION, URL_SUFFIX } from "../account.ts";
 import type { Cloud } from "../cloud.ts";
 import { listen } from "../listen.ts";
-import type { Route, Stage } from "./gateway-api.ts";
+import type { GatewayRoute, Stage } from "./gateway-api.ts";
 import { type AwsResponse, json } from "./service.ts";
 import { Throttle } from "./throttle.ts";
 
@@ -25,7 +27,7 @@ const TEXT_TYPE = /^(text\/|application\/(json|xml|javascript))/i;
 export class HttpApi {
   readonly id = randomBytes(5).toString("hex");
   readonly domainName = `${this.id}.execute-api.${REGION}.${URL_SUFFIX}`;
-  readonly routes = new Map<string, Route>();
+  readonly routes = new Map<string, GatewayRoute>();
   stage?: Stage;
   private readonly cloud: Pick<Cloud, "lambda">;
   private throttle?: Throttle;
@@ -73,11 +75,19 @@ export class HttpApi {
     );
     const isBase64Encoded = body.length > 0 && !TEXT_TYPE.test(headers["content-type"] ?? "");
     return {
-      ...{ version: "2.0", routeKey: "$default", rawPath, rawQueryString, headers, isBase64Encoded },
+      version: "2.0",
+      routeKey: "$default",
+      rawPath,
+      rawQueryString,
+      headers,
+      isBase64Encoded,
       cookies: cookie?.flatMap((line) => line.split(/; */)),
       body: body.length > 0 ? body.toString(isBase64Encoded ? "base64" : "utf8") : undefined,
       requestContext: {
-        ...{ apiId: this.id, domainName: this.domainName, stage: this.stage?.name, timeEpoch: Date.now() },
+        apiId: this.id,
+        domainName: this.domainName,
+        stage: this.stage?.name,
+        timeEpoch: Date.now(),
         http: { method, path: rawPath, sourceIp: "127.0.0.1" },
       },
     };

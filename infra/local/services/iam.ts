@@ -1,3 +1,5 @@
+/** The stand-in for IAM: access keys, the policies of roles and resources, and whether they permit a call. */
+
 import { randomBytes } from "node:crypto";
 import { ACCOUNT } from "../account.ts";
 import {
@@ -71,7 +73,7 @@ export class Iam {
     );
     return allows([...(this.policies.get(principal) ?? []), ...onResource], principal, {
       ...permission,
-      // The same call is made over TLS on AWS.
+      // The stand-ins speak plain HTTP, but on AWS the same call uses TLS, so policies are told that it does.
       context: { "aws:SecureTransport": "true", ...context, ...permission.context },
     });
   }

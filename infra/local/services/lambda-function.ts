@@ -1,3 +1,5 @@
+/** Runs one Lambda function's invocations in worker threads. */
+
 import { createInterface } from "node:readline";
 import { Worker } from "node:worker_threads";
 import type { Log } from "../front-door.ts";
@@ -31,7 +33,7 @@ export class LambdaFunction {
   private readonly log: Log;
   private readonly instances: Instances;
   private readonly sandboxes = new Set<Sandbox>();
-  /** Those that take further invocations. */
+  /** The threads that may be given further invocations. */
   private readonly usable = new Set<Sandbox>();
 
   constructor(config: FunctionConfig, log: Log, instances: Instances = "shared") {

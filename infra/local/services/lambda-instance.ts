@@ -72,7 +72,7 @@ export class Instance {
     } finally {
       this.#payForProcessor();
       this.#isRunning = false;
-      // The result leaves a few promises later, and so before this.
+      // The result is posted a few promises from now, which is before this callback freezes the thread.
       setImmediate(() => this.#freeze());
     }
   }

@@ -48,7 +48,7 @@ async function loadHandler(): Promise<Handler> {
 
 const traced = traceRequests();
 const loading = loadHandler();
-// Whoever loads or invokes hears of a failure.
+// A failure to load is not lost here: it is reported to whoever next loads or invokes the function.
 loading.catch(() => {});
 
 new Rpc(parentPort as MessagePort, {

@@ -1,3 +1,5 @@
+/** The stand-in for Lambda: a deployment's functions, and the Invoke action. */
+
 import { arn } from "../account.ts";
 import type { Cloud, CloudSettings } from "../cloud.ts";
 import type { Caller } from "./iam.ts";

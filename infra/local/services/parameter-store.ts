@@ -1,3 +1,5 @@
+/** The stand-in for Parameter Store. */
+
 import { arn } from "../account.ts";
 import type { Journal } from "../journal.ts";
 import {

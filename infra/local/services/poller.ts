@@ -1,3 +1,5 @@
+/** The stand-in for Lambda's poller, which hands a queue's messages to a function. */
+
 import { setTimeout } from "node:timers/promises";
 import type { Message, ReceiveMessageResult } from "@aws-sdk/client-sqs";
 import type { SQSBatchResponse } from "aws-lambda";

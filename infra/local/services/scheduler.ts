@@ -1,3 +1,5 @@
+/** The stand-in for EventBridge Scheduler. */
+
 import { randomInt } from "node:crypto";
 import { ACCOUNT, arn } from "../account.ts";
 import type { Cancel } from "../clock.ts";

@@ -22,7 +22,7 @@ export interface AwsResponse {
 export interface Operation {
   /** The API's name, which is not always IAM's. */
   readonly action: string;
-  /** The first is on the resource that the call is about. */
+  /** The permissions that the call needs. The first names the resource that the call is about. */
   readonly needs: readonly [Permission, ...Permission[]];
   /** The call has an id if someone is watching calls. */
   serve(id?: string): Promise<AwsResponse>;

@@ -1,3 +1,5 @@
+/** Creates a template's S3 resources in the stand-ins. */
+
 import type { PolicyDocument } from "../policy.ts";
 import { bucketArn, type CorsRule } from "../services/s3.ts";
 import type { ResourceTypes } from "./deploy.ts";
@@ -28,6 +30,6 @@ export const BUCKET_TYPES: ResourceTypes = {
     return {};
   },
 
-  // It acts only when a stack is deleted.
+  // This resource acts only when a stack is deleted, so there is nothing to do here.
   "Custom::S3AutoDeleteObjects": () => ({}),
 };

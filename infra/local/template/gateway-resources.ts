@@ -1,4 +1,6 @@
-import { type Authorizer, type Route, SocketApi } from "../services/gateway-api.ts";
+/** Creates a template's API Gateway resources in the stand-ins. */
+
+import { type Authorizer, type GatewayRoute, SocketApi } from "../services/gateway-api.ts";
 import { HttpApi } from "../services/http-api.ts";
 import type { ResourceTypes, Site } from "./deploy.ts";
 
@@ -77,7 +79,7 @@ export const GATEWAY_TYPES: ResourceTypes = {
     if (AuthorizationType === "AWS_IAM") throw new Error("IAM authorization of a route is not supported.");
     if (made(ApiId) instanceof HttpApi && (RouteKey !== "$default" || AuthorizerId))
       throw new Error("an HTTP API can have only a $default route here, with no authorizer.");
-    const route: Route = {
+    const route: GatewayRoute = {
       key: RouteKey,
       functionArn: made(Target.replace("integrations/", "")),
       authorizer: AuthorizationType === "CUSTOM" ? made<Authorizer>(AuthorizerId) : undefined,
@@ -87,7 +89,7 @@ export const GATEWAY_TYPES: ResourceTypes = {
   },
 
   "AWS::ApiGatewayV2::RouteResponse"({ RouteId }: { RouteId: string }, { made }) {
-    made<Route>(RouteId).responds = true;
+    made<GatewayRoute>(RouteId).responds = true;
     return {};
   },
 };

@@ -1,3 +1,5 @@
+/** Creates a template's Lambda resources in the stand-ins. */
+
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";

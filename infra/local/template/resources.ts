@@ -28,7 +28,7 @@ interface Queue {
   Tags?: unknown;
 }
 
-/** It allows only writing logs, which needs no permission here. */
+/** This managed policy allows only writing logs, which needs no permission on the local stack. */
 const LOGGING_POLICY = "arn:aws:iam::aws:policy/service-role/AWSLambdaBasicExecutionRole";
 
 export const RESOURCE_TYPES: ResourceTypes = {

@@ -1,9 +1,11 @@
+/** Checks for the package's optional peer dependencies, which npm installs only on request. */
+
 import { createRequire } from "node:module";
 
 export const CDK: readonly string[] = ["aws-cdk-lib", "constructs"];
 
-/** Optional peers are installed only on request, so whatever needs them says how. */
-export function demandPeers(user: string, names: readonly string[]): void {
+/** Throws an error that says how to install those of `names` that are missing. `user` is what needs them. */
+export function demandPackages(user: string, names: readonly string[]): void {
   const missing = names.filter((name) => !isInstalled(name));
   if (missing.length === 0) return;
   throw new Error(`${user} needs packages that are not installed. Run: npm install -D ${missing.join(" ")}`);
