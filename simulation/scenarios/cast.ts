@@ -131,7 +131,10 @@ export async function apexCast(world: World): Promise<Cast> {
     actor(far, barney, { shares: true, isSound: random.chance(0.5) }),
   );
   return {
-    ...{ deployments, ledger, areWeeksLate, hasTabs },
+    deployments,
+    ledger,
+    areWeeksLate,
+    hasTabs,
     operator: new Operator(world, far, ledger, hasLatecomer && random.chance(0.25) ? betty : undefined),
     regulars: [
       actor(near, fred, {
@@ -164,7 +167,8 @@ export async function wosCast(world: World): Promise<Cast> {
   const senders = [new Sender(world, near, alpha, ledger, beta), new Sender(world, far, gamma, ledger, beta)];
   const servers = random.chance(0.15) ? [server(), server()] : [server()];
   return {
-    ...{ ...common, areWeeksLate },
+    ...common,
+    areWeeksLate,
     regulars: isLate ? senders : [...senders, ...servers],
     restart: { senders, outgoing: servers, newServer: server },
     rivals: random.chance(0.35) ? [server()] : [],

@@ -31,8 +31,10 @@ class PresenceRun {
     this.#ledger = new PresenceLedger(world);
     this.#home = home;
     this.#places = Array.from({ length: random.pick([1, 1, 2, 3]) }, () => ({
-      ...{ deployment: home, endpoint: random.pick([barney, barney, phone]) },
-      ...{ shares, evicts: random.chance(0.35) },
+      deployment: home,
+      endpoint: random.pick([barney, barney, phone]),
+      shares,
+      evicts: random.chance(0.35),
     }));
     this.#devices = this.#places.map((place) => new Device(world, this.#ledger, place));
 

@@ -104,7 +104,9 @@ export class Deployment {
     const note = (message: string, fields?: object): void =>
       world.trace?.(`${name} logs ${message} ${JSON.stringify(fields)}`);
     const ports: Ports = {
-      ...{ settings: this.settings, table, clock },
+      settings: this.settings,
+      table,
+      clock,
       queues: invocation.reach(this.queues),
       scheduler: invocation.reach(this.#scheduler),
       meshQueue: invocation.reach({
