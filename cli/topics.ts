@@ -1,12 +1,12 @@
 /** A topic, reached through the relay by an endpoint or through the HTTP API by the operator. */
 
 import { type Command, Option } from "commander";
-import type { Backend } from "../client/backend/client.ts";
-import { ApexError, type Endpoint, type Topic, type TopicOptions } from "../client/index.ts";
-import { checkTopicName, PAGE_SIZE } from "../shared/apex/codec/topics.ts";
+import type { BackendPublishOptions } from "../client/backend/topic.ts";
+import { ApexError, type Endpoint, type TopicMessage } from "../client/index.ts";
+import type { CommonTopic } from "../client/topics/topic.ts";
+import { checkTopicName } from "../shared/apex/codec/topics.ts";
 import { SECOND } from "../shared/core/limits.ts";
 import { baseOf, parseDomain } from "../shared/core/values/address.ts";
-import { chunks } from "../shared/core/values/lists.ts";
 import { withAdmin } from "./admin.ts";
 import { wait } from "./arguments.ts";
 import { apexTarget, attachAside, endpointName, withApex, withConnectionOptions } from "./connection.ts";
@@ -14,15 +14,14 @@ import { findDeployment } from "./deployment.ts";
 import { asFailure, EXIT, Failure } from "./failure.ts";
 import { stopSignal } from "./stopping.ts";
 
-/** What both an endpoint and the operator can do with a topic. */
-export interface Reach extends Pick<Topic, "history" | "members" | "delete"> {
+/** The topic that a command names, whether an endpoint reaches it or the operator. */
+export interface NamedTopic {
+  readonly topic: CommonTopic<TopicMessage, BackendPublishOptions>;
   /** The domain that completes a user's name. */
   readonly domain: string;
   readonly signal: AbortSignal;
-  create(options: TopicOptions): Promise<unknown>;
-  publish(...args: Parameters<Topic["publish"]>): Promise<{ position?: number }>;
-  add(users: readonly string[]): Promise<void>;
-  remove(users: readonly string[]): Promise<void>;
+  /** The user in whose name the operator publishes, or creates the topic. */
+  readonly actingFor?: string;
 }
 
 type Options = Readonly<{ as?: string; admin?: boolean; timeout?: number }>;
@@ -31,8 +30,6 @@ export const TOPIC_HELP = "such as bowling, or bowling@example.org at a peer";
 
 const PATIENCE_MS = 30 * SECOND;
 const UNKNOWN = "No answer came in time, so the outcome is not known. --timeout waits longer.";
-/** The HTTP API changes one member with each request. */
-const REQUESTS_AT_ONCE = 10;
 
 /** The options of a command that asks as an endpoint, and ends when it has the answer. */
 export function withAskingOptions(command: Command): Command {
@@ -78,14 +75,14 @@ export async function withEndpoint(
 export async function withTopic(
   command: Command,
   given: string,
-  use: (topic: Reach) => Promise<void>,
+  use: (named: NamedTopic) => Promise<void>,
 ): Promise<void> {
   const { name, domain } = parseTopic(given);
   const { as, admin } = command.opts<Options>();
   const signal = answerSignal(command);
   if (!admin)
     return withEndpoint(command, { signal }, (endpoint, own) =>
-      use(asEndpoint(endpoint, own, given, signal)),
+      use({ topic: endpoint.topic(given), domain: own, signal }),
     );
 
   const deployment = findDeployment(command);
@@ -93,60 +90,19 @@ export async function withTopic(
   if ((domain ?? own) !== own)
     throw new Error(`${given} is not in ${own}. Choose its deployment with --domain.`);
   const actingFor = as === undefined ? undefined : endpointName(as, own);
-  await withAdmin(deployment, (api) => use(asOperator(api, own, name, actingFor, signal)).catch(advise));
-}
-
-function asEndpoint(endpoint: Endpoint, domain: string, name: string, signal: AbortSignal): Reach {
-  const topic = endpoint.topic(name);
-  return {
-    ...{ domain, signal },
-    create: (options) => endpoint.createTopic(name, options),
-    publish: (content, options) => topic.publish(content, options),
-    history: (options) => topic.history(options),
-    members: (options) => topic.members(options),
-    delete: (options) => topic.delete(options),
-    add: (users) => topic.addMember(users, { signal }),
-    remove: (users) => topic.removeMember(users, { signal }),
-  };
-}
-
-function asOperator(
-  api: Backend,
-  domain: string,
-  name: string,
-  actingFor: string | undefined,
-  signal: AbortSignal,
-): Reach {
-  const topic = api.topic(name);
-  const change = async (how: "addMember" | "removeMember", users: readonly string[]): Promise<void> => {
-    for (const some of chunks(users, REQUESTS_AT_ONCE))
-      await Promise.all(some.map((user) => topic[how](user, { signal })));
-  };
-  return {
-    ...{ domain, signal },
-    async create({ members = [], ...options }) {
-      await api.createTopic(name, { ...options, owner: actingFor, members: members.slice(0, PAGE_SIZE) });
-      await change("addMember", members.slice(PAGE_SIZE)).catch(async (error) => {
-        await topic.delete().catch(() => {});
-        throw error;
-      });
-    },
-    publish: (content, options) => topic.publish(content, { ...options, from: actingFor }),
-    history: (options) => topic.history(options),
-    members: (options) => topic.members(options),
-    delete: (options) => topic.delete(options),
-    add: (users) => change("addMember", users),
-    remove: (users) => change("removeMember", users),
-  };
+  await withAdmin(deployment, (api) =>
+    use({ topic: api.topic(name), domain: own, signal, actingFor }).catch(advise),
+  );
 }
 
 /** The remedies that these codes have for datagrams would mislead here. */
 function advise(error: unknown): never {
   if (!(error instanceof ApexError) || ![537, 550, 553].includes(error.code)) throw asFailure(error);
-  const remedy = /there is no topic/.test(error.message)
-    ? ' "topic list" shows the topics that you may use.'
-    : error.code === 537
-      ? " Check --as, or ask the topic's owner or the operator."
-      : "";
+  const remedy =
+    error.reason === "no-such-topic"
+      ? ' "topic list" shows the topics that you may use.'
+      : error.code === 537
+        ? " Check --as, or ask the topic's owner or the operator."
+        : "";
   throw new Failure(EXIT.refused, `${error.code} ${error.message.replace(/\.$/, "")}.${remedy}`);
 }

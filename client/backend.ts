@@ -1,6 +1,6 @@
 /** `apex-wos/backend`: for the user's own servers and Lambda functions. Node only. */
 
-export { ApexError } from "../shared/apex/codec/error.ts";
+export { ApexError, type ApexReason } from "../shared/apex/codec/error.ts";
 export type { AwayEvent, MessageEvent } from "../shared/apex/codec/functions.ts";
 export type { Content } from "./apex/content.ts";
 export type { Message } from "./apex/message.ts";
@@ -22,5 +22,5 @@ export type {
   BackendPublishOptions,
   BackendTopic,
   BackendTopicOptions,
-  StoredMessage,
 } from "./backend/topic.ts";
+export type { StoredMessage } from "./topics/message.ts";

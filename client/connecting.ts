@@ -1,10 +1,10 @@
 /** What `connect` and `connectWos` are given, and how it is checked. */
 
 import { describe, numberFault } from "./arguments.ts";
-import type { Route } from "./platform/types.ts";
+import type { NetworkOptions } from "./platform/types.ts";
 import type { Abortable } from "./waiting.ts";
 
-export interface ConnectOptions extends Abortable, Route {
+export interface ConnectOptions extends Abortable, NetworkOptions {
   /** The deployment's `ApexUrl` or `WosUrl`. */
   readonly url: string;
   /** A function is called before every connection, so it can fetch a fresh token. Nothing means signed out. */

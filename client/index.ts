@@ -21,12 +21,14 @@ export type {
   Tuple,
 } from "./apex/presence.ts";
 export type { PresenceFeed } from "./apex/presence-feed.ts";
-export type { HistoryOptions, PublishOptions, Topic, TopicOptions } from "./apex/topic.ts";
-export type { TopicMessage } from "./apex/topic-message.ts";
+export type { Topic } from "./apex/topic.ts";
 export { ConnectError, type ConnectOptions } from "./connecting.ts";
 export { randomTransID } from "./ids.ts";
 export type { ConnectionStatus, LineEvents } from "./line.ts";
 export type { Transfer } from "./platform/types.ts";
+export type { TopicMessage } from "./topics/message.ts";
+export type { HistoryOptions, TopicOptions } from "./topics/topic.ts";
+export type { PublishOptions } from "./topics/transport.ts";
 export type { CommandHandler, ConnectionlessMessage } from "./wos/calling.ts";
 export {
   type ConnectionRequest,

@@ -16,7 +16,8 @@ import type { Emitter } from "./events.ts";
 import { randomKey } from "./ids.ts";
 import { CHECK_MS, checkFor } from "./keep-alive.ts";
 import { FORBIDDEN, type Socket } from "./platform/types.ts";
-import { after, LONGEST_TIMER_MS, now, type Timer } from "./time.ts";
+import { backoff } from "./retry.ts";
+import { after, now, type Timer } from "./time.ts";
 import { deferred, within } from "./waiting.ts";
 
 export type ConnectionStatus =
@@ -70,7 +71,7 @@ export class Line {
   /** Resolves when the present socket is given up. */
   #lost = deferred();
   /** Counts attempts to connect, so that an abandoned one's events are ignored. */
-  #era = 0;
+  #socketNumber = 0;
   #state: "starting" | "up" | "down" | "closed" = "starting";
   #upSince = 0;
   #heardAt = 0;
@@ -90,9 +91,9 @@ export class Line {
     return this.#state === "up";
   }
 
-  /** It is another for each socket, and for each time between two. */
+  /** It changes whenever a socket is opened or lost, so work that began on one socket can tell that it is gone. */
   get socketNumber(): number {
-    return this.#era;
+    return this.#socketNumber;
   }
 
   /** Only the first connection can fail: a wrong URL or token is better heard of than retried. */
@@ -121,9 +122,12 @@ export class Line {
     this.#events.emit("frame", { direction: "out", text });
   }
 
-  /** Waits out a refusal for the rate, or until the socket is lost. Tabs hear the same time, so each adds some. */
-  pause(retryAfter: number): Promise<void> {
-    const delay = Math.round(retryAfter + (0.2 + Math.random()) * Math.max(250, retryAfter / 2));
+  /**
+   * Waits out a refusal for the rate, or until the socket is lost. An earlier relay gives no `retryAfter`, and the
+   * pause then grows with the number of `refusals` in a row.
+   */
+  pause(retryAfter: number | undefined, refusals = 1): Promise<void> {
+    const delay = backoff(refusals, Infinity, retryAfter);
     this.#events.emit("throttled", { delay });
     return within(this.#lost.promise, undefined, delay, () => {});
   }
@@ -131,7 +135,7 @@ export class Line {
   /** Gives up the present socket for a new one. */
   restart(reason: string, cause = UNAVAILABLE): void {
     if (this.#state === "closed") return;
-    // A URL that has worked before is not the one at fault.
+    // A 403 is the fault of the URL or of the token. Once the URL has worked, it must be the token.
     const code = cause !== FORBIDDEN ? cause : this.#state === "starting" ? UNAVAILABLE : TOKEN_REFUSED;
     if (this.#state === "starting") {
       this.#first.reject(
@@ -140,8 +144,7 @@ export class Line {
       return;
     }
     if (this.isUp && now() - this.#upSince >= STABLE_MS) this.#failures = 0;
-    const longest = Math.min(250 * 2 ** this.#failures++, this.settings.maxReconnectDelay, LONGEST_TIMER_MS);
-    const delay = Math.round(longest * (0.2 + 0.8 * Math.random()));
+    const delay = backoff(++this.#failures, this.settings.maxReconnectDelay);
     this.#drop("down", RECONNECTING);
     this.#after(delay, () => this.#dial());
     this.#events.emit("status", { type: "reconnecting", reason, code, attempt: this.#failures, delay });
@@ -157,7 +160,7 @@ export class Line {
   #drop(state: "down" | "closed", code: number): void {
     const wasUp = this.isUp;
     this.#state = state;
-    this.#era++;
+    this.#socketNumber++;
     clearTimeout(this.#timer);
     this.#socket?.close(code);
     this.#socket = undefined;
@@ -183,17 +186,17 @@ export class Line {
 
   async #dial(): Promise<void> {
     const { settings } = this;
-    const era = ++this.#era;
+    const socketNumber = ++this.#socketNumber;
     const current =
       <A extends unknown[]>(action: (...values: A) => void) =>
       (...values: A): void => {
-        if (era === this.#era) action(...values);
+        if (socketNumber === this.#socketNumber) action(...values);
       };
     const fail = current((reason: string, code?: number) => this.restart(reason, code));
     this.#after(settings.timeout, () => this.restart("connecting took too long"));
     try {
       const token = await tokenFrom(settings.token);
-      if (era !== this.#era) return;
+      if (socketNumber !== this.#socketNumber) return;
       const url = new URL(settings.url);
       url.searchParams.set("batch", "1");
       url.searchParams.set("lean", "1");
@@ -243,7 +246,7 @@ export class Line {
     }
   }
 
-  /** A pong that nobody asked for, or that comes behind a PING, must not put off that PING's verdict. */
+  /** Only a pong that is awaited counts. Any other would cancel the timer that waits for the answer to a PING. */
   #answeredFrame(): void {
     if (this.#awaitsFrame) this.#keepAlive();
   }

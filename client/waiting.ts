@@ -46,3 +46,8 @@ export function within<T>(
     signal?.removeEventListener("abort", abort);
   });
 }
+
+/** Rejects at once if `signal` aborts. */
+export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  return within(deferred().promise, signal, ms, () => {});
+}

@@ -1,3 +1,5 @@
+/** `topic history`. */
+
 import { Command } from "commander";
 import { position, positive } from "../arguments.ts";
 import { examples, remark, write } from "../output.ts";
@@ -29,8 +31,8 @@ async function run(name: string, { after, before, limit }: Options, command: Com
   checkRaw(command);
   if (after !== undefined && before !== undefined && before <= after)
     throw new Error(`--before ${before} must be greater than --after ${after}.`);
-  await withTopic(command, name, async ({ history, signal }) => {
-    const messages = await history({ after, before, limit, signal });
+  await withTopic(command, name, async ({ topic, signal }) => {
+    const messages = await topic.history({ after, before, limit, signal });
     const first = messages[0]?.position;
     if (first === undefined) remark("There are no such messages, or they have expired.");
     else if (after !== undefined && first > after + 1)

@@ -45,8 +45,9 @@ async function create(name: string, options: CreateOptions, command: Command): P
   if ((history ?? 0) > LONGEST_HISTORY_MS)
     throw new Error(`The longest --history is ${LONGEST_HISTORY_MS / DAY}d.`);
   const users = await readUsers(options.members ?? [], options.membersFile);
-  await withTopic(command, name, async ({ create, domain, signal }) => {
-    await create({ members: addressesOf(users, domain), open, history, signal });
+  await withTopic(command, name, async ({ topic, domain, signal, actingFor }) => {
+    const members = addressesOf(users, domain);
+    await topic.create({ members, open, history, signal, ...(actingFor && { owner: actingFor }) });
     print(command, { topic: name, open, created: true }, [
       `Created the ${open ? "open" : "private"} topic ${name}.`,
     ]);
@@ -59,8 +60,8 @@ export function topicDelete(): Command {
     .argument("<topic>", TOPIC_HELP)
     .addHelpText("after", examples("apex-wos topic delete bowling", "apex-wos topic delete bowling --admin"));
   return withAdminOption(command).action((name: string) =>
-    withTopic(command, name, async (topic) => {
-      await topic.delete({ signal: topic.signal });
+    withTopic(command, name, async ({ topic, signal }) => {
+      await topic.delete({ signal });
       print(command, { topic: name, deleted: true }, [`Deleted the topic ${name}.`]);
     }),
   );

@@ -22,8 +22,8 @@ export function membersList(): Command {
       examples("apex-wos topic members bowling", "apex-wos topic members bowling --admin"),
     );
   return withAdminOption(command).action((name: string) =>
-    withTopic(command, name, async ({ members, signal }) => {
-      const users = await members({ signal });
+    withTopic(command, name, async ({ topic, signal }) => {
+      const users = await topic.members({ signal });
       print(command, users, users);
       if (users.length === 0) remark(`${name} has no members.`);
     }),
@@ -49,9 +49,9 @@ function changing(verb: "add" | "remove", description: string, isMember: boolean
     async (name: string, given: string[], { file }: { file?: string }) => {
       const named = await readUsers(given, file);
       if (named.length === 0) throw new Error(`Say whom to ${verb}, behind the topic's name or with --file.`);
-      await withTopic(command, name, async (topic) => {
-        const users = addressesOf(named, topic.domain);
-        await topic[verb](users);
+      await withTopic(command, name, async ({ topic, domain, signal }) => {
+        const users = addressesOf(named, domain);
+        await topic[`${verb}Member`](users, { signal });
         // The service does not say who was a member before, so this states the result and not the change.
         const lines = users.map((user) => `${user} is ${isMember ? "a" : "not a"} member of ${name}.`);
         print(command, { topic: name, users, member: isMember }, lines);

@@ -1,3 +1,5 @@
+/** `topic publish`. */
+
 import { Command } from "commander";
 import { type ContentOptions, readContent, withContentOptions } from "../content.ts";
 import { examples, print } from "../output.ts";
@@ -36,8 +38,8 @@ async function run(
   if (admin && as === undefined)
     throw new Error("Say in whose name the operator publishes, with --as ENDPOINT.");
   const content = await readContent(given, options);
-  await withTopic(command, name, async ({ publish, signal }) => {
-    const { position } = await publish(content, { transient, signal });
+  await withTopic(command, name, async ({ topic, signal, actingFor }) => {
+    const { position } = await topic.publish(content, { transient, signal, from: actingFor });
     print(command, { topic: name, position, transient }, [
       transient
         ? `Passed on to the subscribers of ${name}.`

@@ -1,3 +1,5 @@
+/** `topic subscribe`. */
+
 import { Command, Option } from "commander";
 import type { Feed, FeedOptions } from "../../client/index.ts";
 import { position, positive, wait } from "../arguments.ts";
@@ -42,7 +44,8 @@ async function run(name: string, options: Options, command: Command): Promise<vo
   const tell = (event: "joined" | "left") => (user: string) =>
     print(command, { event, user }, [`* ${user} ${event}`]);
   const feedOptions: FeedOptions = {
-    ...{ after, signal },
+    after,
+    signal,
     ...(joins && { onJoin: tell("joined"), onLeave: tell("left") }),
     onExpired: ({ from, to }) => remark(`Positions ${from} to ${to} have expired.`),
   };

@@ -11,6 +11,7 @@ import { ApexError } from "../../shared/apex/codec/error.ts";
 import type { XmlElement } from "../../shared/apex/codec/xml.ts";
 import { baseOf, domainOf } from "../../shared/core/values/address.ts";
 import { randomTransID } from "../ids.ts";
+import { conflictPolicy, retrying } from "../retry.ts";
 import type { Abortable } from "../waiting.ts";
 import { canonical } from "./datagram.ts";
 import type { ServiceLink } from "./services.ts";
@@ -26,7 +27,6 @@ export interface ChangeOptions extends AccessOptions {
 }
 
 const BLOCKED = ["all:none"];
-const MAX_CONFLICTS = 5;
 
 export class Access {
   readonly #link: ServiceLink;
@@ -103,16 +103,11 @@ export class Access {
     actions: readonly string[] | undefined,
     options: AccessOptions,
   ): Promise<void> {
-    for (let attempt = 1; ; attempt++) {
+    await retrying(conflictPolicy(options.signal), async () => {
       const { actions: present, lastUpdate } = (await this.get(actor, options)) ?? {};
       if ((String(present) === String(BLOCKED)) === (actions !== undefined)) return;
-      try {
-        await this.#perform({ type: "set", ...this.#about(actor, options), actions, lastUpdate }, options);
-        return;
-      } catch (error) {
-        if ((error as ApexError).code !== 555 || attempt === MAX_CONFLICTS) throw error;
-      }
-    }
+      await this.#perform({ type: "set", ...this.#about(actor, options), actions, lastUpdate }, options);
+    });
   }
 
   #about(

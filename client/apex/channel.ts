@@ -1,7 +1,7 @@
 /** APEX's exchange of MSG, RPY and ERR on one line. It knows nothing of what they mean. */
 
 import { platform } from "#platform";
-import { ApexError } from "../../shared/apex/codec/error.ts";
+import { errorOf } from "../../shared/apex/codec/error.ts";
 import { formatMessages, parseMessage } from "../../shared/apex/codec/frames.ts";
 import { isUnconfirmed } from "../../shared/apex/codec/message-id.ts";
 import { formatError, OK, parseAnswer } from "../../shared/apex/codec/operations.ts";
@@ -129,10 +129,7 @@ export class Channel {
     const { kind, id } = part;
     const payload = this.#whole(part);
     if (payload === undefined) return;
-    if (id === undefined) {
-      const { code, text } = parseAnswer("ERR", payload);
-      throw new ApexError(code, text);
-    }
+    if (id === undefined) throw errorOf(parseAnswer("ERR", payload));
     if (kind === "MSG") {
       this.#user.receive(id, payload);
     } else if (isUnconfirmed(id)) {

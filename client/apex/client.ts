@@ -1,4 +1,6 @@
-import { ApexError } from "../../shared/apex/codec/error.ts";
+/** The APEX client: one socket, the endpoints that are attached on it, and the way of each delivery to its endpoint. */
+
+import { ApexError, errorOf, refusal } from "../../shared/apex/codec/error.ts";
 import { parseOperation } from "../../shared/apex/codec/operations.ts";
 import type { Data, Operation, Status } from "../../shared/apex/codec/types.ts";
 import { byteLength } from "../../shared/core/values/text.ts";
@@ -7,8 +9,8 @@ import type { ConnectOptions } from "../connecting.ts";
 import { Emitter } from "../events.ts";
 import { Line } from "../line.ts";
 import { type Abortable, type Deferred, deferred, within } from "../waiting.ts";
+import { Attacher, OK, type WantedAttachment } from "./attacher.ts";
 import { Channel } from "./channel.ts";
-import { type Claim, Claims, OK } from "./claims.ts";
 import { canonical } from "./datagram.ts";
 import { Deliveries, isKept, isNotice, isPriority } from "./deliveries.ts";
 import { Endpoint } from "./endpoint.ts";
@@ -16,6 +18,7 @@ import { type ApexEvents, Expectations } from "./expectations.ts";
 import { DEFAULT_INBOX_BYTES, Inbox } from "./inbox.ts";
 import { Message } from "./message.ts";
 import { Outbox } from "./outbox.ts";
+import { detachedError, refuseIf } from "./refusing.ts";
 import { Unconfirmed } from "./unconfirmed.ts";
 
 /** `signal` gives up an attach that has not resolved. After that, only `detach` ends the attachment. */
@@ -28,7 +31,7 @@ export interface AttachOptions extends Abortable {
   readonly inboxSize?: number;
 }
 
-interface Attachment extends Claim {
+interface Attachment extends WantedAttachment {
   readonly endpoint: Endpoint;
   readonly inbox: Inbox;
   readonly expectations: Expectations;
@@ -52,7 +55,7 @@ export class ApexClient {
   readonly #channel: Channel;
   readonly #outbox: Outbox;
   readonly #unconfirmed: Unconfirmed;
-  readonly #claims: Claims;
+  readonly #attacher: Attacher;
   readonly #deliveries: Deliveries;
   readonly #attachments = new Map<string, Attachment>();
   #serial = 0;
@@ -73,7 +76,7 @@ export class ApexClient {
     });
     this.#outbox = new Outbox(this.#line, this.#channel);
     this.#unconfirmed = new Unconfirmed(this.#channel, this.#events);
-    this.#claims = new Claims(this.#line, this.#channel);
+    this.#attacher = new Attacher(this.#line, this.#channel);
     this.#deliveries = new Deliveries(this.#channel);
   }
 
@@ -97,13 +100,12 @@ export class ApexClient {
   async attach(name: string, options: AttachOptions = {}): Promise<Endpoint> {
     const { signal } = options;
     const address = canonical(name);
-    const fault = numberFault("inboxSize", options.inboxSize, 1);
-    if (fault) throw new ApexError(501, fault);
+    refuseIf(numberFault("inboxSize", options.inboxSize, 1));
     this.#events.warn(strayKeyFault("attach", options, ["override", "shared", "inboxSize", "signal"]));
     signal?.throwIfAborted();
     if (this.#closed) throw closedError();
     if (this.#attachments.has(address))
-      throw new ApexError(554, `this client is already attached as ${address}`);
+      throw refusal("endpoint-taken", `this client is already attached as ${address}`);
 
     const attachment = this.#newAttachment(address, options);
     this.#attachments.set(address, attachment);
@@ -113,7 +115,7 @@ export class ApexClient {
       detaching = this.#detach(attachment);
     };
     signal?.addEventListener("abort", abort);
-    this.#claims.make(attachment);
+    this.#attacher.attach(attachment);
     try {
       await attachment.attached.promise;
     } catch (error) {
@@ -132,7 +134,7 @@ export class ApexClient {
       await Promise.all([...this.#attachments.values()].map(({ inbox }) => inbox.drain()));
       this.#unconfirmed.flush();
       await this.#outbox.emptied();
-      await this.#claims.terminate(0);
+      await this.#attacher.terminate(0);
     };
     await within(finish(), signal).finally(() => this.close());
   }
@@ -152,7 +154,10 @@ export class ApexClient {
     const expectations = new Expectations(this.#events, Boolean(shared));
     const closed = deferred<Error | undefined>();
     const endpoint = new Endpoint(address, {
-      ...{ inbox, expectations, closed: closed.promise, events: this.#events },
+      inbox,
+      expectations,
+      closed: closed.promise,
+      events: this.#events,
       post: async (render, options) => {
         if (!attachment.isWanted) throw (await closed.promise) ?? closedError();
         if (options.confirm !== false) return this.#outbox.add(address, render, options);
@@ -162,29 +167,32 @@ export class ApexClient {
       detach: () => this.#detach(attachment),
     });
     const attachment: Attachment = {
-      ...{
-        address,
-        transID: ++this.#serial,
-        shared: Boolean(shared),
-        override: Boolean(override),
-        isWanted: true,
-      },
-      ...{ endpoint, inbox, expectations, attached: deferred(), closed },
+      address,
+      transID: ++this.#serial,
+      shared: Boolean(shared),
+      override: Boolean(override),
+      isWanted: true,
+      endpoint,
+      inbox,
+      expectations,
+      attached: deferred(),
+      closed,
       waitedFor: () => expectations.age,
       answered: (answer) => this.#answered(attachment, answer),
     };
     return attachment;
   }
 
-  #answered(attachment: Attachment, { code, text }: Status): void {
+  #answered(attachment: Attachment, answer: Status): void {
+    const { code } = answer;
     if (code === OK.code) {
       attachment.wasAttached = true;
       attachment.attached.resolve();
     } else if (attachment.wasAttached && code === 554) {
       const cause = `another application attached as ${attachment.address} while this one was away`;
-      this.#end(attachment, new ApexError(556, cause));
+      this.#end(attachment, refusal("overridden", cause));
     } else {
-      this.#end(attachment, new ApexError(code, text));
+      this.#end(attachment, errorOf(answer));
     }
   }
 
@@ -192,7 +200,7 @@ export class ApexClient {
   #detach(attachment: Attachment): Promise<void> {
     if (attachment.isWanted) {
       this.#end(attachment);
-      attachment.released = this.#claims.release(attachment);
+      attachment.released = this.#attacher.release(attachment);
     }
     return attachment.released ?? Promise.resolve();
   }
@@ -202,7 +210,7 @@ export class ApexClient {
     if (!attachment.isWanted) return;
     attachment.isWanted = false;
     this.#attachments.delete(address);
-    const cause = error ?? new ApexError(421, `${address} is no longer attached`);
+    const cause = error ?? detachedError(address);
     attachment.closed.resolve(error);
     attachment.attached.reject(cause);
     for (const { id } of [...inbox.close(error), ...expectations.unheard.close()])
@@ -215,7 +223,7 @@ export class ApexClient {
 
   async #restore(): Promise<void> {
     const socket = this.#line.socketNumber;
-    await this.#claims.restore([...this.#attachments.values()]);
+    await this.#attacher.restore([...this.#attachments.values()]);
     if (socket !== this.#line.socketNumber) return;
     this.#outbox.setPaused(false);
     for (const { expectations } of this.#attachments.values())
@@ -232,12 +240,16 @@ export class ApexClient {
     if (operation.type === "terminate") {
       this.#channel.answer(id, OK, false);
       const ended = [...this.#attachments.values()].find(({ transID }) => transID === operation.transID);
-      if (ended) this.#end(ended, new ApexError(operation.code, `${ended.address}: ${operation.text}`));
+      if (ended)
+        this.#end(
+          ended,
+          new ApexError(operation.code, `${ended.address}: ${operation.text}`, { temporary: false }),
+        );
     }
     if (operation.type !== "data") return;
     // What comes for an attachment that has ended is left unanswered, for the next.
     const attachment = this.#attachments.get(operation.recipients[0]?.identity ?? "");
-    if (attachment && this.#claims.isCurrent(attachment)) this.#deliver(attachment, id, operation, size);
+    if (attachment && this.#attacher.isCurrent(attachment)) this.#deliver(attachment, id, operation, size);
   }
 
   #deliver(
@@ -252,24 +264,25 @@ export class ApexClient {
       answer: (code, text) => answer({ code, text }),
       send: (to, content, options) => endpoint.send(to, content, options),
     });
-    if (expectations.claim(message, isKept(id)) || isKept(id)) return;
+    if (expectations.intercept(message, isKept(id)) || isKept(id)) return;
     if (isPriority(id) && !inbox.admitsStray(message, size)) {
       message.defer();
       return;
     }
 
-    // A sibling's acknowledgements open the relay's window, however far behind this reader is.
+    // The relay limits how much stored data is unacknowledged. On a shared endpoint that does not bound this inbox,
+    // since another tab's acknowledgements make the relay send more.
     const result = inbox.push(message, size, message.isStored && !shared);
     if (result === "taken") return;
     if (result === "closed" || message.isStored) this.#deliveries.forget(message.id);
     else message.defer();
     if (result === "overflow") {
       const text = `messages for ${address} are being dropped, because those that wait to be read have reached inboxSize`;
-      this.#events.emit("error", new ApexError(450, text));
+      this.#events.emit("error", refusal("busy", text));
     }
   }
 }
 
 function closedError(): ApexError {
-  return new ApexError(421, "the client is closed, or the endpoint detached");
+  return refusal("closed", "the client is closed, or the endpoint detached");
 }

@@ -7,24 +7,24 @@ import { now } from "../time.ts";
 
 /** The longest that an acknowledgement waits. */
 export const RIDE_WITHIN_MS = 5000;
-const TURNS_TO_BEGIN = 2;
+const STREAK_TO_BEGIN = 2;
 
 export class Conversation {
   /** How many acknowledgements in a row were each followed by a send in time. */
-  #turns = 0;
+  #streak = 0;
   /** When the latest acknowledgement was made, if nothing has been sent since. */
   #acknowledgedAt: number | undefined;
 
-  /** True if it should wait. */
+  /** Notes an acknowledgement, and says whether it should wait for the next datagram. */
   acknowledged(): boolean {
-    if (this.#acknowledgedAt !== undefined) this.#turns = 0;
+    if (this.#acknowledgedAt !== undefined) this.#streak = 0;
     this.#acknowledgedAt = now();
-    return this.#turns >= TURNS_TO_BEGIN;
+    return this.#streak >= STREAK_TO_BEGIN;
   }
 
   sent(): void {
     if (this.#acknowledgedAt === undefined) return;
-    this.#turns = now() - this.#acknowledgedAt < RIDE_WITHIN_MS ? this.#turns + 1 : 0;
+    this.#streak = now() - this.#acknowledgedAt < RIDE_WITHIN_MS ? this.#streak + 1 : 0;
     this.#acknowledgedAt = undefined;
   }
 }

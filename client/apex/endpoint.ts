@@ -1,10 +1,14 @@
-import { ApexError } from "../../shared/apex/codec/error.ts";
+/** An attached endpoint as the application uses it: sending, receiving, and the way to the relay's services. */
+
+import { ApexError, errorOf } from "../../shared/apex/codec/error.ts";
+import { readStatus } from "../../shared/apex/codec/operations.ts";
 import { REQUEST } from "../../shared/apex/codec/types.ts";
 import { parseXml } from "../../shared/apex/codec/xml.ts";
 import { domainOf } from "../../shared/core/values/address.ts";
 import { describe, strayKeyFault } from "../arguments.ts";
 import type { Emitter } from "../events.ts";
 import { MAX_TRANS_ID, randomTransID } from "../ids.ts";
+import type { TopicOptions } from "../topics/topic.ts";
 import { type Abortable, deferred, within } from "../waiting.ts";
 import { Access } from "./access.ts";
 import type { Content } from "./content.ts";
@@ -13,8 +17,9 @@ import type { ApexEvents, Expectations, Report } from "./expectations.ts";
 import type { Inbox } from "./inbox.ts";
 import type { Message } from "./message.ts";
 import { Presence } from "./presence.ts";
+import { noReplyError } from "./refusing.ts";
 import type { ServiceLink } from "./services.ts";
-import { createTopic, listTopics, Topic, type TopicOptions } from "./topic.ts";
+import { listTopics, Topic } from "./topic.ts";
 
 const REQUEST_MS = 30_000;
 /** The relay reports an unanswered datagram after ten minutes, and a report may take a while to travel. */
@@ -78,7 +83,7 @@ export class Endpoint implements AsyncIterable<Message> {
         const answer = await this.#exchange(to, content, { ...abroad, ...options, transID }, patience);
         const root = parseXml(answer.text());
         const code = Number(root.attributes.code ?? 250);
-        if (code !== 250 && root.name === "reply") throw new ApexError(code, root.text);
+        if (code !== 250 && root.name === "reply") throw errorOf(readStatus(root));
         return root;
       },
     };
@@ -88,7 +93,7 @@ export class Endpoint implements AsyncIterable<Message> {
 
   /** Resolves when the relay has accepted it. Sends arrive in the order of the calls, awaited or not. */
   async send(to: string | readonly string[], content: Content, options: SendOptions = {}): Promise<void> {
-    await this.#post(listOf(to), content, { ...this.#take(options), transID: randomTransID() });
+    await this.#post(listOf(to), content, { ...this.#copyOptions(options), transID: randomTransID() });
   }
 
   /** Resolves when the recipient has acknowledged it, and otherwise rejects with the report's code. */
@@ -101,7 +106,7 @@ export class Endpoint implements AsyncIterable<Message> {
   /** Resolves when the relay has accepted it, with the outcomes still to come. */
   async track(to: string | readonly string[], content: Content, given: TrackOptions = {}): Promise<Tracking> {
     const { expectations, events } = this.#host;
-    const options = this.#take(given, "trace", "onReport", "transID");
+    const options = this.#copyOptions(given, "trace", "onReport", "transID");
     const recipients = listOf(to);
     const { transID = randomTransID() } = options;
     if (!Number.isInteger(transID) || transID < 1 || transID > MAX_TRANS_ID)
@@ -144,7 +149,7 @@ export class Endpoint implements AsyncIterable<Message> {
     const transID = randomTransID();
     const own = [...(options.options ?? []), { name: REQUEST, transID }];
     return this.#exchange(canonical(to), content, {
-      ...this.#take(options),
+      ...this.#copyOptions(options),
       deadline: options.deadline ?? REQUEST_MS,
       transID,
       reportErrors: true,
@@ -159,7 +164,7 @@ export class Endpoint implements AsyncIterable<Message> {
 
   /** The topic is private unless it is `open`, and this endpoint's user owns it. */
   async createTopic(name: string, options: TopicOptions = {}): Promise<Topic> {
-    return createTopic(this.#link, name, options);
+    return this.topic(name).create(options);
   }
 
   /** The names of a domain's open topics, and of those that this endpoint is a member of. */
@@ -197,8 +202,8 @@ export class Endpoint implements AsyncIterable<Message> {
     return this.#host.detach();
   }
 
-  /** A copy, so that the caller may go on to change its own. */
-  #take<T extends SendOptions>(options: T, ...others: string[]): T {
+  /** Warns of unknown options, and copies them so that the caller may go on to change its own. */
+  #copyOptions<T extends SendOptions>(options: T, ...others: string[]): T {
     this.#host.events.warn(strayKeyFault("sending", options, [...SEND_OPTIONS, ...others]));
     return { ...options };
   }
@@ -226,7 +231,7 @@ export class Endpoint implements AsyncIterable<Message> {
     try {
       this.#post([to], content, asking).catch(reply.reject);
       return await within(reply.promise, signal, deadline, () => {
-        throw new ApexError(550, `no reply from ${to} within ${deadline} ms`);
+        throw noReplyError(to, deadline);
       });
     } finally {
       expectations.delete(transID);

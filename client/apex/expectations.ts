@@ -91,13 +91,13 @@ export class Expectations {
    * True if the message has been dealt with here, and so is not for the application's reader. One that the relay
    * has kept counts only if it is awaited.
    */
-  claim(message: Message, isKept = false): boolean {
+  intercept(message: Message, isKept = false): boolean {
     const service = /^apex=(report|access|pubsub|presence)[@/]/.exec(message.from)?.[1];
     // A subscription in the draft's own form brings what was published as it is.
     if (message.options.some(({ name }) => name === PUBLISHED)) return false;
     const root = service && message.type === "xml" ? parseXml(message.text()) : undefined;
     if (root?.name === "statusResponse" && service === "report") {
-      this.#claimReports(message, root, isKept);
+      this.#takeReports(message, root, isKept);
       return true;
     }
 
@@ -120,7 +120,7 @@ export class Expectations {
     return true;
   }
 
-  #claimReports(message: Message, root: XmlElement, isKept: boolean): void {
+  #takeReports(message: Message, root: XmlElement, isKept: boolean): void {
     const { transID, destinations } = readStatusResponse(root);
     const relay = domainOf(message.from);
     const awaited = this.#awaited.get(transID);

@@ -7,14 +7,17 @@ import { ApexError } from "../../shared/apex/codec/error.ts";
 import { PAGE_SIZE } from "../../shared/apex/codec/topics.ts";
 import { element, type XmlElement } from "../../shared/apex/codec/xml.ts";
 import { domainOf } from "../../shared/core/values/address.ts";
+import { AsyncQueue } from "../async-queue.ts";
 import { randomTransID } from "../ids.ts";
+import { backoff, willPass } from "../retry.ts";
 import { after, type Timer } from "../time.ts";
+import { DEFLATE, inflated } from "../topics/deflation.ts";
+import { messageFromXml, TopicMessage } from "../topics/message.ts";
 import { type Abortable, deferred } from "../waiting.ts";
-import { DEFLATE, inflated } from "./pages.ts";
+import { detachedError } from "./refusing.ts";
 import { Roster } from "./roster.ts";
 import type { ServiceLink, Watcher } from "./services.ts";
 import type { Topic } from "./topic.ts";
-import { TopicMessage } from "./topic-message.ts";
 
 /** The positions from `from` to `to` expired before the feed had read them. */
 export interface Expiry {
@@ -37,17 +40,19 @@ export interface FeedOptions extends Abortable {
 
 /** Posts can overtake each other, so a gap is given about this long to fill. */
 const GAP_MS = 400;
-const RETRY_MS = 2000;
+/** The longest pause after a question has failed. Messages wait meanwhile, so it is short. */
+const LONGEST_PAUSE_MS = 4000;
 /** A feed in another domain is renewed, since that relay cannot see its socket end. */
 const DURATION_SECONDS = 900;
 const RENEW_MS = 300_000;
 /** Characters of messages that may wait for the loop. Beyond that, stored ones are left in the log until needed. */
 const MAX_WAITING = 2 ** 21;
-/** Notices that are kept while the feed opens. The latest show what else there is to ask for. */
+/** The most posts that are kept while the feed opens. The latest are enough, since they reveal any gap before them. */
 const MAX_PREMATURE = 50;
 
-interface Waiting {
-  readonly item: TopicMessage | Expiry;
+/** A message that has come before one with a lower position. */
+interface Early {
+  readonly message: TopicMessage;
   readonly size: number;
 }
 
@@ -66,14 +71,16 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
   readonly #service: string;
   readonly #transID = randomTransID();
   readonly #opened = deferred();
-  /** What is in order and waits for the loop, and by position what has come too early. */
-  readonly #ready: Waiting[] = [];
-  readonly #early = new Map<number, Waiting>();
-  /** What has come before the first answer. It may be for a try that subscribed to an earlier topic of the name. */
+  /** What is in order and waits for the loop. */
+  readonly #ready = new AsyncQueue<TopicMessage | Expiry>();
+  /** By position, what waits for a gap to be filled, and the sum of its sizes. */
+  readonly #early = new Map<number, Early>();
+  #earlySize = 0;
+  /** Posts that came before the first answer. Only that answer's incarnation shows whether they are this topic's. */
   #premature: XmlElement[] = [];
-  #size = 0;
   #state: "opening" | "subscribed" | "lapsed" | "ended" = "opening";
-  #failure: unknown;
+  /** How many questions in a row have failed. */
+  #failures = 0;
   #incarnation: string | undefined;
   /** The last position that is in order, and the highest that is known to exist. */
   #reached: number | undefined;
@@ -81,7 +88,6 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
   #asking: AbortController | undefined;
   #stepTimer: Timer;
   #renewal: Timer;
-  #arrival = deferred();
 
   readonly #watcher: Watcher = {
     hear: (root, from) => {
@@ -128,7 +134,7 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
 
   /** Ends the loop, and drops what it has not had. Leaving the loop does the same. */
   readonly close = (): void => {
-    this.#ready.length = 0;
+    this.#ready.clear();
     this.#cancel();
   };
 
@@ -139,16 +145,13 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
   /** Throws 537 once the subscriber has been removed, and 553 once the topic has been deleted. */
   async next(): Promise<IteratorResult<TopicMessage, undefined>> {
     for (;;) {
-      const { item, size = 0 } = this.#ready.shift() ?? {};
-      this.#size -= size;
+      const item = await this.#ready.take();
       this.#stepIn(GAP_MS);
       if (item instanceof TopicMessage) {
         this.position = item.position ?? this.position;
         return { value: item };
       }
       if (item) this.#tell(item);
-      else if (this.#state !== "ended") await this.#arrival.promise;
-      else if (this.#failure) throw this.#failure;
       else return { value: undefined, done: true };
     }
   }
@@ -170,6 +173,11 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
     });
   }
 
+  /** The characters of all the messages that the loop has yet to have. */
+  get #size(): number {
+    return this.#ready.size + this.#earlySize;
+  }
+
   get #isRemote(): boolean {
     return this.#topic.domain !== domainOf(this.#link.address);
   }
@@ -178,7 +186,7 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
     return this.#head > (this.#reached ?? 0) && (this.#size < MAX_WAITING / 2 || this.#ready.length === 0);
   }
 
-  /** A gap that has filled stops the timer, so that the next one has its own time. */
+  /** Starts the timer for the next question if something is missing, and stops it if nothing is missing any more. */
   #stepIn(ms: number): void {
     if (this.#state !== "subscribed" || this.#isBehind() || this.#roster.isBehind) {
       if (this.#state !== "ended") this.#stepTimer ??= after(ms, () => this.#step());
@@ -225,24 +233,20 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
     try {
       const answer = await this.#link.ask(this.#service, { xml }, this.#transID, { signal }).then(inflated);
       signal.throwIfAborted();
+      this.#failures = 0;
       if (this.#state !== "subscribed" && answer.name === "messages") this.#subscribed(answer);
       for (const each of [answer, ...this.#premature.splice(0)]) this.#hear(each);
     } catch (error) {
       isDue = signal.aborted;
-      if (!isDue && !this.#willPass(error)) this.#cancel(error);
+      const isDomainKnown = !this.#isRemote || this.#state !== "opening";
+      if (!isDue && !willPass(error, isDomainKnown)) this.#cancel(error);
     }
     // A question that has timed out may still be waiting for a socket.
     this.#asking.abort();
     this.#asking = undefined;
     if (isDue) this.#step();
     else if (this.#state !== "ended")
-      this.#stepTimer ??= after(RETRY_MS * (1 + Math.random()), () => this.#step());
-  }
-
-  /** No answer is 550. From a peer that has never answered, it may well mean that there is no such peer. */
-  #willPass(error: unknown): boolean {
-    const { code } = error as ApexError;
-    return code === 450 || code === 451 || (code === 550 && !(this.#isRemote && this.#state === "opening"));
+      this.#stepTimer ??= after(backoff(++this.#failures, LONGEST_PAUSE_MS), () => this.#step());
   }
 
   #subscribed({ attributes: { incarnation, head, roster = "-1" } }: XmlElement): void {
@@ -267,38 +271,35 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
 
     this.#head = Math.max(this.#head, Number(head));
     for (const child of children) {
-      const item = new TopicMessage(child);
-      const waiting = { item, size: child.outer.length };
-      const { position } = item;
+      const message = messageFromXml(child);
+      const size = child.outer.length;
+      const { position } = message;
       this.#head = Math.max(this.#head, position ?? 0);
       const isNew = !position || (position > (this.#reached ?? 0) && !this.#early.has(position));
-      // What the feed has asked for is always taken.
+      // A post is dropped while too much waits. An answer, which has a `head`, was asked for and is always taken.
       if (!isNew || (this.#size > MAX_WAITING && !head)) continue;
-      this.#size += waiting.size;
-      if (position) this.#early.set(position, waiting);
-      else this.#ready.push(waiting);
+      if (position) {
+        this.#early.set(position, { message, size });
+        this.#earlySize += size;
+      } else {
+        this.#ready.push(message, size);
+      }
     }
     this.#putInOrder(Number(expired));
   }
 
   #putInOrder(expired: number): void {
     let reached = this.#reached ?? 0;
-    for (const [position, waiting] of [...this.#early].sort(([a], [b]) => a - b)) {
+    for (const [position, { message, size }] of [...this.#early].sort(([a], [b]) => a - b)) {
       if (position > Math.max(reached, expired) + 1) break;
-      if (position > reached + 1)
-        this.#ready.push({ item: { from: reached + 1, to: position - 1 }, size: 0 });
-      this.#ready.push(waiting);
+      if (position > reached + 1) this.#ready.push({ from: reached + 1, to: position - 1 });
+      this.#ready.push(message, size);
+      this.#earlySize -= size;
       reached = position;
       this.#early.delete(position);
     }
-    if (expired > reached) this.#ready.push({ item: { from: reached + 1, to: expired }, size: 0 });
+    if (expired > reached) this.#ready.push({ from: reached + 1, to: expired });
     this.#reached = Math.max(reached, expired);
-    this.#wake();
-  }
-
-  #wake(): void {
-    this.#arrival.resolve();
-    this.#arrival = deferred();
   }
 
   #cancel(error?: unknown): void {
@@ -312,15 +313,12 @@ export class Feed implements AsyncIterableIterator<TopicMessage> {
     if (this.#state === "ended") return;
     const { signal } = this.#options;
     this.#state = "ended";
-    this.#failure = error;
     this.#link.watchers.delete(this.#watcher);
     signal?.removeEventListener("abort", this.close);
     this.#asking?.abort();
     clearTimeout(this.#stepTimer);
     clearTimeout(this.#renewal);
-    this.#opened.reject(
-      error ?? signal?.reason ?? new ApexError(421, `${this.#link.address} is no longer attached`),
-    );
-    this.#wake();
+    this.#opened.reject(error ?? signal?.reason ?? detachedError(this.#link.address));
+    this.#ready.end(error);
   }
 }

@@ -1,3 +1,5 @@
+/** A datagram as the application gets it, with the ways to answer it. */
+
 import { readTiming } from "../../shared/apex/codec/options.ts";
 import { readPublished } from "../../shared/apex/codec/topics.ts";
 import { type Data, NOT_NOW, type Option, PUBLISHED, REQUEST } from "../../shared/apex/codec/types.ts";

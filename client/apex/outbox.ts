@@ -3,24 +3,25 @@
  * flight at a time, and whatever is sent meanwhile shares the next.
  */
 
-import { ApexError } from "../../shared/apex/codec/error.ts";
-import { PAST_RATE, type Status } from "../../shared/apex/codec/types.ts";
+import { errorOf, refusal } from "../../shared/apex/codec/error.ts";
+import type { Status } from "../../shared/apex/codec/types.ts";
 import { MAX_PARTS, MAX_SOCKET_MESSAGE_BYTES } from "../../shared/core/limits.ts";
 import { randomKey } from "../ids.ts";
 import type { Line } from "../line.ts";
+import { kindOf } from "../retry.ts";
 import { now } from "../time.ts";
 import { type Deferred, deferred, within } from "../waiting.ts";
 import type { Channel } from "./channel.ts";
 import { type SendOptions, sizeOf } from "./datagram.ts";
 
-/** As long as a delivery's, so that what is sent in one WebSocket message arrives in one. */
+/** The room left for each frame's header. A delivery's header needs this much, so a batch also arrives in one message. */
 const HEADER_BYTES = 56;
 /** Time in the buffer is counted in these steps, so that datagrams sent together are stored together. */
 const SPENT_STEP_MS = 250;
-const ABORTED = 451;
+/** Held data is given up after the relay has failed this many times part of the way through it. */
 const MAX_ABORTS = 10;
 const IN_DOUBT: Status = {
-  code: ABORTED,
+  code: 451,
   text: "the socket was lost, and the data may or may not have gone out; only held data is retried",
 };
 const TOO_LATE: Status = { code: 550, text: "its deadline passed before it could be sent" };
@@ -40,17 +41,14 @@ interface Item {
   aborts: number;
 }
 
-/** The milliseconds that a refusal for the rate asks for. */
-export function retryAfter({ text }: Status): number {
-  return Number(/(\d+) ms$/.exec(text)?.[1] ?? 1000);
-}
-
 export class Outbox {
   readonly #line: Line;
   readonly #channel: Channel;
   readonly #items = new Set<Item>();
   #size = 0;
   #serial = 0;
+  /** How many batches in a row have been refused for the rate. */
+  #throttles = 0;
   #paused = true;
   #flushing = false;
 
@@ -69,10 +67,16 @@ export class Outbox {
     const payload = render(0);
     const bytes = sizeOf(payload);
     if (this.#size + payload.length > this.#line.settings.bufferSize) {
-      throw new ApexError(450, "the send buffer is full; await earlier sends, or raise bufferSize");
+      throw refusal("busy", "the send buffer is full; await earlier sends, or raise bufferSize");
     }
     const item: Item = {
-      ...{ from, payload, bytes, signal, result: deferred(), since: now(), aborts: 0 },
+      from,
+      payload,
+      bytes,
+      signal,
+      result: deferred(),
+      since: now(),
+      aborts: 0,
       render: deadline || reportAfter ? render : undefined,
       expiresAt: now() + (deadline ?? Infinity),
       key: hold ? randomKey() : undefined,
@@ -82,13 +86,13 @@ export class Outbox {
     this.#flush();
     try {
       await within(item.result.promise, signal, deadline, () => {
-        if (!item.sent) throw new ApexError(TOO_LATE.code, TOO_LATE.text);
+        if (!item.sent) throw errorOf(TOO_LATE);
         // Once it is with the relay, the relay says what became of it.
         if (!this.#paused) return item.result.promise as never;
-        throw new ApexError(ABORTED, "the socket was lost, and the data may or may not have arrived in time");
+        throw refusal("unavailable", "the socket was lost, and the data may or may not have arrived in time");
       });
     } finally {
-      // One that has left keeps its place, since the relay knows a repeat by the whole of its batch.
+      // A datagram that has been sent stays in its batch, since the relay recognises a repeat by the whole batch.
       if (!item.sent) this.#remove(item);
     }
   }
@@ -127,7 +131,7 @@ export class Outbox {
     this.#flushing = false;
   }
 
-  /** What is sent again goes by itself and as it was, which is how the relay knows it for a repeat. */
+  /** A batch that is sent again gets no new datagrams, since the relay recognises a repeat by the whole batch. */
   #nextBatch(): Item[] {
     const batch: Item[] = [];
     let room = MAX_SOCKET_MESSAGE_BYTES;
@@ -155,21 +159,24 @@ export class Outbox {
     });
     const answers = await this.#channel.ask(requests);
 
+    const kinds = answers.map((answer) => answer && answer.code !== 250 && kindOf(errorOf(answer)));
     let mustRestart = false;
     for (const [index, item] of batch.entries()) {
       const answer = answers[index];
-      const isAborted = answer?.code === ABORTED && ++item.aborts < MAX_ABORTS;
-      if (answer?.code === PAST_RATE) item.sent = wasSent[index];
+      const kind = kinds[index];
+      const isAborted = kind === "in-doubt" && ++item.aborts < MAX_ABORTS;
+      if (kind === "throttled") item.sent = wasSent[index];
       else if (item.key && (!answer || isAborted)) mustRestart ||= isAborted;
       else this.#finish(item, answer ?? IN_DOUBT);
     }
     if (mustRestart) this.#line.restart("the relay failed part of the way through");
-    const pastRate = answers.find((answer) => answer?.code === PAST_RATE);
-    if (pastRate) await this.#line.pause(retryAfter(pastRate));
+    const throttled = answers[kinds.indexOf("throttled")];
+    this.#throttles = throttled ? this.#throttles + 1 : 0;
+    if (throttled) await this.#line.pause(throttled.retryAfter, this.#throttles);
   }
 
-  #finish(item: Item, { code, text }: Status): void {
-    if (code !== 250) item.result.reject(new ApexError(code, text));
+  #finish(item: Item, status: Status): void {
+    if (status.code !== 250) item.result.reject(errorOf(status));
     this.#remove(item);
   }
 }

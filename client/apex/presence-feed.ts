@@ -1,12 +1,16 @@
 /** A subscription or a watch that is renewed before it runs out, and made again after a reconnection. */
 
-import { ApexError } from "../../shared/apex/codec/error.ts";
+import { type ApexError, errorOf } from "../../shared/apex/codec/error.ts";
+import { readStatus } from "../../shared/apex/codec/operations.ts";
 import { element, type XmlElement } from "../../shared/apex/codec/xml.ts";
 import { domainOf } from "../../shared/core/values/address.ts";
+import { AsyncQueue } from "../async-queue.ts";
 import { randomTransID } from "../ids.ts";
+import { backoff, willPass } from "../retry.ts";
 import { after, type Timer } from "../time.ts";
 import { type Abortable, deferred, within } from "../waiting.ts";
 import { canonical } from "./datagram.ts";
+import { detachedError, noReplyError } from "./refusing.ts";
 import type { ServiceLink, Watcher } from "./services.ts";
 
 /** It lasts across reconnections, until its loop is left, it is closed, or the attachment ends. */
@@ -25,7 +29,6 @@ const RENEW_AFTER_MS = 900_000;
 /** Relays may lose an update between them, and a renewal makes up for it. */
 const RENEW_AT_PEER_AFTER_MS = 240_000;
 const ANSWER_WITHIN_MS = 30_000;
-const BUSY_PAUSE_MS = 1000;
 /** A feed that nobody reads keeps only this many of the latest. A watch begins with up to 10,000. */
 const MAX_UNREAD = 20_000;
 
@@ -34,14 +37,14 @@ export function serviceOf(endpoint: string): string {
 }
 
 /** Resolves when the service has agreed. */
-export async function follow<T>(
+export async function follow<T extends object>(
   link: ServiceLink,
   operation: "subscribe" | "watch",
   address: string,
   { signal }: Abortable = {},
   read: Read<T>,
 ): Promise<PresenceFeed<T>> {
-  const feed = new Feed(link, operation, canonical(address), read, signal);
+  const feed = new RenewingFeed(link, operation, canonical(address), read, signal);
   try {
     await feed.open();
   } catch (error) {
@@ -51,7 +54,7 @@ export async function follow<T>(
   return feed;
 }
 
-class Feed<T> implements PresenceFeed<T>, Watcher {
+class RenewingFeed<T extends object> implements PresenceFeed<T>, Watcher {
   readonly #link: ServiceLink;
   readonly #service: string;
   readonly #isAtPeer: boolean;
@@ -59,11 +62,11 @@ class Feed<T> implements PresenceFeed<T>, Watcher {
   readonly #request: { readonly xml: string };
   readonly #read: Read<T>;
   readonly #signal: AbortSignal | undefined;
-  readonly #unread: T[] = [];
+  readonly #unread = new AsyncQueue<T>();
   readonly #opened = deferred();
-  #arrival = deferred();
   #state: State = "asking";
-  #failure: Error | undefined;
+  /** How many requests in a row the service has refused for the time being. */
+  #failures = 0;
   #timer: Timer;
 
   constructor(link: ServiceLink, operation: string, publisher: string, read: Read<T>, signal?: AbortSignal) {
@@ -84,7 +87,7 @@ class Feed<T> implements PresenceFeed<T>, Watcher {
     if (this.#isAtPeer) this.hear(await link.ask(service, this.#request, this.#transID, { signal }), service);
     else await link.send(service, this.#request, { signal });
     await within(this.#opened.promise, signal, ANSWER_WITHIN_MS, () => {
-      throw new ApexError(550, `no reply from ${service} within ${ANSWER_WITHIN_MS} ms`);
+      throw noReplyError(service, ANSWER_WITHIN_MS);
     });
   }
 
@@ -92,7 +95,7 @@ class Feed<T> implements PresenceFeed<T>, Watcher {
     const xml = element("terminate", { transID: this.#transID });
     // If this is lost, the subscription runs out by itself.
     if (this.#state !== "ended") this.#link.send(this.#service, { xml }).catch(() => {});
-    this.#unread.length = 0;
+    this.#unread.clear();
     this.end();
   };
 
@@ -101,9 +104,7 @@ class Feed<T> implements PresenceFeed<T>, Watcher {
   }
 
   async next(): Promise<IteratorResult<T>> {
-    while (this.#unread.length === 0 && this.#state !== "ended") await this.#arrival.promise;
-    const value = this.#unread.shift();
-    if (!value && this.#failure) throw this.#failure;
+    const value = await this.#unread.take();
     return value ? { value, done: false } : { value, done: true };
   }
 
@@ -116,16 +117,15 @@ class Feed<T> implements PresenceFeed<T>, Watcher {
     const { transID, code = "250" } = root.attributes;
     if (from !== this.#service || Number(transID) !== this.#transID || this.#state === "ended") return;
     const item = this.#read(root, this.#state === "asking");
-    if (item && this.#unread.push(item) > MAX_UNREAD) this.#unread.shift();
-    this.#arrival.resolve();
-    this.#arrival = deferred();
+    if (item) this.#unread.push(item);
+    if (this.#unread.length > MAX_UNREAD) this.#unread.shift();
 
     // If the service has ended it for good, asking again brings the reason.
     if (root.name === "terminate") this.resume();
-    else if (code === "450") this.#askIn(BUSY_PAUSE_MS);
-    else if (code !== "250") this.end(new ApexError(Number(code), root.text));
+    else if (code !== "250") this.#refused(errorOf(readStatus(root)));
     else if (this.#state === "asking") {
       this.#state = "following";
+      this.#failures = 0;
       this.#opened.resolve();
       this.#askIn(this.#isAtPeer ? RENEW_AT_PEER_AFTER_MS : RENEW_AFTER_MS);
     }
@@ -141,14 +141,16 @@ class Feed<T> implements PresenceFeed<T>, Watcher {
   end(error?: Error): void {
     const link = this.#link;
     this.#state = "ended";
-    this.#failure ??= error;
     link.watchers.delete(this);
     this.#signal?.removeEventListener("abort", this.close);
     clearTimeout(this.#timer);
-    this.#opened.reject(
-      error ?? this.#signal?.reason ?? new ApexError(421, `${link.address} is no longer attached`),
-    );
-    this.#arrival.resolve();
+    this.#opened.reject(error ?? this.#signal?.reason ?? detachedError(link.address));
+    this.#unread.end(error);
+  }
+
+  #refused(error: ApexError): void {
+    if (willPass(error, false)) this.#askIn(backoff(++this.#failures, ANSWER_WITHIN_MS, error.retryAfter));
+    else this.end(error);
   }
 
   #askIn(ms: number): void {

@@ -1,6 +1,5 @@
 /** Who is online, and what they have published (RFC 3343), through the service at `apex=presence`. */
 
-import { ApexError } from "../../shared/apex/codec/error.ts";
 import {
   type Capability,
   formatPublish,
@@ -11,9 +10,11 @@ import {
 import { element, type XmlElement } from "../../shared/apex/codec/xml.ts";
 import { numberFault, strayKeyFault } from "../arguments.ts";
 import { randomTransID } from "../ids.ts";
+import { conflictPolicy, retrying } from "../retry.ts";
 import type { Abortable } from "../waiting.ts";
 import { canonical } from "./datagram.ts";
 import { follow, type PresenceFeed, serviceOf } from "./presence-feed.ts";
+import { refuseIf } from "./refusing.ts";
 import type { ServiceLink } from "./services.ts";
 
 /** One way of reaching somebody. */
@@ -56,7 +57,6 @@ export interface SubscriberChange {
   readonly duration: number;
 }
 
-const MAX_CONFLICTS = 5;
 /** A state that was read may be published as it is. */
 const FIELDS = ["publisher", "tuples", "publisherInfo", "lastUpdate", "online", "lastSeen"];
 
@@ -83,18 +83,14 @@ export class Presence {
       ...tuple,
       availableUntil: availableUntil === undefined ? NO_END : timeFor("availableUntil", availableUntil),
     }));
-    for (let attempt = 1; ; attempt++) {
+    const replace = async (): Promise<void> => {
       const lastUpdate = timeFor("lastUpdate", given ?? (await this.get(publisher, { signal })).lastUpdate);
       const transID = randomTransID();
       const xml = formatPublish(transID, Date.now(), { publisher, lastUpdate, publisherInfo, tuples });
-      try {
-        await this.#link.ask(serviceOf(publisher), { xml }, transID, { signal });
-        return;
-      } catch (error) {
-        if ((error as ApexError).code !== 555 || given !== undefined || attempt === MAX_CONFLICTS)
-          throw error;
-      }
-    }
+      await this.#link.ask(serviceOf(publisher), { xml }, transID, { signal });
+    };
+    // A caller who gives `lastUpdate` wants to hear of a conflict.
+    await (given === undefined ? retrying(conflictPolicy(signal), replace) : replace());
   }
 
   /** Gives the present state first, and then each change. `signal` ends the feed. */
@@ -125,10 +121,6 @@ export class Presence {
           : undefined,
     );
   }
-}
-
-function refuseIf(fault: string | undefined): void {
-  if (fault) throw new ApexError(501, fault);
 }
 
 function timeFor(name: string, epochMs: number): string {

@@ -1,15 +1,18 @@
 /** Datagrams that want no `ok`. They wait for no earlier one, and are dropped where others would be kept. */
 
-import { ApexError } from "../../shared/apex/codec/error.ts";
+import { errorOf } from "../../shared/apex/codec/error.ts";
 import { UNCONFIRMED } from "../../shared/apex/codec/message-id.ts";
-import { PAST_RATE, type Status } from "../../shared/apex/codec/types.ts";
+import type { Status } from "../../shared/apex/codec/types.ts";
 import { MAX_PARTS } from "../../shared/core/limits.ts";
 import type { Emitter } from "../events.ts";
+import { kindOf } from "../retry.ts";
 import { now, type Timer } from "../time.ts";
 import type { Channel, Request } from "./channel.ts";
 import { sizeOf } from "./datagram.ts";
 import type { ApexEvents } from "./expectations.ts";
-import { retryAfter } from "./outbox.ts";
+
+/** The silence after a refusal for the rate, if the relay does not say how long it should be. */
+const QUIET_MS = 1000;
 
 export class Unconfirmed {
   readonly #channel: Channel;
@@ -17,7 +20,7 @@ export class Unconfirmed {
   readonly #waiting: Request[] = [];
   #serial = 0;
   #timer: Timer;
-  /** A client that goes on sending past its rate is cut off. */
+  /** Until this time datagrams are dropped, because the relay cuts off a client that goes on sending past its rate. */
   #quietUntil = 0;
 
   constructor(channel: Channel, events: Emitter<ApexEvents>) {
@@ -25,7 +28,7 @@ export class Unconfirmed {
     this.#events = events;
   }
 
-  /** Those of one task share a WebSocket message, even if each is awaited. */
+  /** The datagrams of one task share a WebSocket message, even if each is awaited. */
   add(payload: string): void {
     sizeOf(payload);
     if (now() < this.#quietUntil) return;
@@ -41,9 +44,10 @@ export class Unconfirmed {
   }
 
   refused(status: Status): void {
-    if (status.code !== PAST_RATE) this.#events.emit("error", new ApexError(status.code, status.text));
+    const error = errorOf(status);
+    if (kindOf(error) !== "throttled") this.#events.emit("error", error);
     else if (now() >= this.#quietUntil) {
-      const delay = retryAfter(status);
+      const delay = error.retryAfter ?? QUIET_MS;
       this.#quietUntil = now() + delay;
       this.#events.emit("throttled", { delay });
     }

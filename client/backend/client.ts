@@ -2,13 +2,14 @@
 
 import { ApexError } from "../../shared/apex/codec/error.ts";
 import type { Content } from "../apex/content.ts";
+import { refuseIf } from "../apex/refusing.ts";
 import { numberFault, strayKeyFault } from "../arguments.ts";
 import { type ConnectOptions, TOKEN_REFUSED } from "../connecting.ts";
 import type { Abortable } from "../waiting.ts";
-import { fieldsFor, idempotencyHeader, refuseIf } from "./fields.ts";
+import { fieldsFor, idempotencyHeader } from "./fields.ts";
 import { granted, tokenFromIssuer } from "./grants.ts";
 import { request, type Target } from "./requests.ts";
-import { BackendTopic, type BackendTopicOptions } from "./topic.ts";
+import { type BackendTopic, type BackendTopicOptions, backendTopic } from "./topic.ts";
 
 export interface BackendOptions {
   /** The deployment's `HttpUrl`. */
@@ -157,12 +158,12 @@ export class Backend {
 
   /** A topic of this domain. It makes no call. */
   topic(name: string): BackendTopic {
-    return new BackendTopic(this.#target, name);
+    return backendTopic(this.#target, name);
   }
 
   /** The topic is private unless it is `open`. One that an admin's token makes has no owner unless it is given one. */
   async createTopic(name: string, options: BackendTopicOptions = {}): Promise<BackendTopic> {
-    return BackendTopic.create(this.#target, name, options);
+    return this.topic(name).create(options);
   }
 
   /** For an endpoint of the deployment's own domain. A user's token needs `presence:subscribe`. */

@@ -4,10 +4,6 @@ import { createHash, randomUUID } from "node:crypto";
 import { ApexError } from "../../shared/apex/codec/error.ts";
 import { type Content, decodeContent, encodeContent } from "../apex/content.ts";
 
-export function refuseIf(fault: string | undefined): void {
-  if (fault) throw new ApexError(501, fault);
-}
-
 /** Encoding it first checks the content as a socket's client would. */
 export function fieldsFor(content: Content): object {
   if (typeof content === "string") return { text: content };

@@ -9,7 +9,7 @@ import { Message, REPLY } from "../apex/message.ts";
 import { describe, numberFault, strayKeyFault } from "../arguments.ts";
 import { within } from "../waiting.ts";
 import { Backend } from "./client.ts";
-import { type Delivery, Turn } from "./reading.ts";
+import { type Delivery, MailboxReader } from "./reading.ts";
 import { request } from "./requests.ts";
 
 /** The relay keeps no more of the reason for a refusal. */
@@ -54,10 +54,12 @@ export function messageHandler(handle: Handle, options: HandlerOptions = {}): La
     const context = { relay: new Backend({ url, token }), signal: ending.signal };
     const running = new Set<string>();
     const path = `/v1/endpoints/${encodeURIComponent(endpoint)}/pull`;
-    await new Turn({
+    await new MailboxReader({
       reader: randomUUID(),
       concurrency,
-      pull: (body) => request<Pulled>({ url, token }, "POST", path, { body, once: !body.leave }),
+      // A pull whose answer is lost has taken deliveries with it, so only the last, which takes none, is repeated.
+      pull: (body) =>
+        request<Pulled>({ url, token }, "POST", path, { body, attempts: body.leave ? undefined : 1 }),
       handle(delivery) {
         running.add(delivery.id);
         return answerOf(handle, delivery, context).finally(() => running.delete(delivery.id));

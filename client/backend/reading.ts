@@ -1,4 +1,4 @@
-/** One invocation's turn at a mailbox. Senders are served side by side, and each one's messages in order. */
+/** How one invocation of a function reads its mailbox. Senders are served side by side, and each one's messages in order. */
 
 import type { Pull, Pulled, PulledAnswer } from "../../shared/apex/codec/functions.ts";
 import { parseOperation } from "../../shared/apex/codec/operations.ts";
@@ -24,7 +24,7 @@ export interface Delivery {
   readonly size: number;
 }
 
-/** All that a turn needs from the world. */
+/** All that a reader needs from the world. */
 export interface Surroundings {
   readonly reader: string;
   readonly concurrency: number;
@@ -37,7 +37,7 @@ export interface Surroundings {
   wait(ms: number, wake: Promise<void>): Promise<void>;
 }
 
-export class Turn {
+export class MailboxReader {
   readonly #world: Surroundings;
   readonly #lifetime: number;
   readonly #waiting: Delivery[] = [];

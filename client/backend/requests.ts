@@ -1,28 +1,24 @@
 /** Requests to the HTTP API, tried again where that is safe and may help. */
 
-import { setTimeout as sleep } from "node:timers/promises";
-import { ApexError } from "../../shared/apex/codec/error.ts";
-import { PAST_RATE } from "../../shared/apex/codec/types.ts";
+import { ApexError, type RefusalDetails } from "../../shared/apex/codec/error.ts";
 import { type ConnectOptions, tokenFrom, UNAVAILABLE } from "../connecting.ts";
+import { callPolicy, retrying } from "../retry.ts";
 import type { Abortable } from "../waiting.ts";
 
-const ATTEMPTS = 5;
 /** The gateway gives up at 30 seconds. */
 const TIMEOUT_MS = 35_000;
-const LONGEST_PAUSE_MS = 20_000;
-const ABORTED = 451;
 
 /** A refusal by the HTTP API. `code` is the APEX code, and `status` is 0 if no answer came. */
 export class HttpApiError extends ApexError {
   readonly status: number;
 
-  constructor(status: number, code: number, text: string, retryAfter?: number) {
-    super(code, text, { retryAfter });
+  constructor(status: number, code: number, text: string, retryAfter?: number, details?: RefusalDetails) {
+    super(code, text, { ...details, retryAfter });
     this.status = status;
   }
 }
 
-interface Problem {
+interface Problem extends RefusalDetails {
   readonly code?: number;
   readonly detail?: string;
 }
@@ -35,8 +31,10 @@ export interface Target {
 export interface RequestOptions extends Abortable {
   readonly body?: object;
   readonly headers?: Readonly<Record<string, string>>;
-  /** For a request that must not be made twice. */
-  readonly once?: boolean;
+  /** Whether it may be made again when its outcome is in doubt. Default true. */
+  readonly repeatable?: boolean;
+  /** The most attempts, for a caller that has less time than the usual number may take. */
+  readonly attempts?: number;
   /** Takes the place of `JSON.parse`, for an answer that is JSON. */
   readonly parse?: (text: string) => unknown;
 }
@@ -47,23 +45,17 @@ export async function request<T>(
   path: string,
   options: RequestOptions = {},
 ): Promise<T> {
-  const { signal, once } = options;
+  const { signal, repeatable = true } = options;
   const init = {
     method,
     body: options.body && JSON.stringify(options.body),
     headers: options.headers,
     signal,
   };
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await requestOnce<T>(target, path, init, options.parse);
-    } catch (error) {
-      const mayHelp = error instanceof HttpApiError && [PAST_RATE, UNAVAILABLE, ABORTED].includes(error.code);
-      if (!mayHelp || once || attempt === ATTEMPTS) throw error;
-      const pause = Math.min(error.retryAfter ?? 0, LONGEST_PAUSE_MS) + Math.random() * 100 * 2 ** attempt;
-      await sleep(pause, undefined, { signal }).catch(() => signal?.throwIfAborted());
-    }
-  }
+  const policy = callPolicy(repeatable, signal);
+  return retrying({ ...policy, attempts: options.attempts ?? policy.attempts }, () =>
+    requestOnce<T>(target, path, init, options.parse),
+  );
 }
 
 async function requestOnce<T>(
@@ -87,24 +79,28 @@ async function requestOnce<T>(
     text = await response.text();
   } catch (error) {
     init.signal?.throwIfAborted();
-    throw new HttpApiError(0, UNAVAILABLE, `no answer from ${url}: ${(error as Error).cause ?? error}`);
+    throw gatewayError(0, `no answer from ${url}: ${(error as Error).cause ?? error}`);
   }
   const { ok, status } = response;
   const body = jsonIn(text);
   if (ok && body && parse) return parse(text) as T;
   if (ok && (body || status === 204)) return body as T;
-  // The gateway's own refusals are no problem documents.
-  const problem = response.headers.get("content-type")?.includes("problem+json")
-    ? (body as Problem)
-    : undefined;
-  const code = problem?.code ?? (status === 429 || status >= 500 ? UNAVAILABLE : status === 413 ? 554 : 501);
   const retryAfter = Number(response.headers.get("retry-after")) * 1000 || undefined;
-  throw new HttpApiError(
-    status,
-    code,
-    problem?.detail ?? `${url} answered with status ${status}; is that the HttpUrl?`,
-    retryAfter,
-  );
+  const isProblem = response.headers.get("content-type")?.includes("problem+json");
+  const problem = (isProblem && (body as Problem | undefined)) || {};
+  const { code, reason, temporary } = problem;
+  const detail = problem.detail ?? `${url} answered with status ${status}; is that the HttpUrl?`;
+  if (code === undefined) throw gatewayError(status, detail, retryAfter);
+  throw new HttpApiError(status, code, detail, problem.retryAfter ?? retryAfter, { reason, temporary });
+}
+
+/** The error for an answer that is not the API's own, and so has no APEX code. Status 0 stands for no answer. */
+function gatewayError(status: number, text: string, retryAfter?: number): HttpApiError {
+  if (status === 429)
+    return new HttpApiError(status, UNAVAILABLE, text, retryAfter, { reason: "rate-limited" });
+  if (status === 0 || status >= 500)
+    return new HttpApiError(status, UNAVAILABLE, text, retryAfter, { reason: "unavailable" });
+  return new HttpApiError(status, status === 413 ? 554 : 501, text, retryAfter);
 }
 
 /** The gateway ends a path at a `?`, even an encoded one, so a parameter that has one moves to the query. */

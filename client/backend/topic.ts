@@ -1,12 +1,14 @@
-/** A topic, through the HTTP API. A user's token has its endpoint's rights, and an admin's has all. */
+/** A topic as the HTTP API reaches it. A user's token has its endpoint's rights, and an admin's has all. */
 
-import { checkTopicName } from "../../shared/apex/codec/topics.ts";
-import { elementsOf, membersOf } from "../../shared/core/values/json-source.ts";
-import { type Body, bytesBody, type Content, Readable } from "../apex/content.ts";
-import type { HistoryOptions, PublishOptions, TopicOptions } from "../apex/topic.ts";
-import { strayKeyFault } from "../arguments.ts";
-import type { Abortable } from "../waiting.ts";
-import { fieldsFor, idempotencyHeader, refuseIf } from "./fields.ts";
+import { refusal } from "../../shared/apex/codec/error.ts";
+import { PAGE_SIZE } from "../../shared/apex/codec/topics.ts";
+import type { Attributes } from "../../shared/apex/codec/xml.ts";
+import { chunks } from "../../shared/core/values/lists.ts";
+import type { Content } from "../apex/content.ts";
+import type { StoredMessage } from "../topics/message.ts";
+import { CommonTopic, type TopicOptions } from "../topics/topic.ts";
+import type { PublishOptions, TopicOperation, TopicRequest, TopicTransport } from "../topics/transport.ts";
+import { fieldsFor, idempotencyHeader } from "./fields.ts";
 import { request, type Target } from "./requests.ts";
 
 export interface BackendTopicOptions extends TopicOptions {
@@ -21,121 +23,64 @@ export interface BackendPublishOptions extends PublishOptions {
   readonly idempotencyKey?: string;
 }
 
-interface Shown extends Partial<Record<"text" | "xml" | "uri" | "json" | "base64" | "mediaType", string>> {
-  readonly position: number;
-  readonly from: string;
-  readonly time: number;
+export type BackendTopic = CommonTopic<StoredMessage, BackendPublishOptions>;
+
+/** The HTTP API adds or removes one member with each request, and this many of those requests go side by side. */
+const REQUESTS_AT_ONCE = 10;
+
+export function backendTopic(target: Target, name: string): BackendTopic {
+  return new CommonTopic(new HttpTransport(target), name);
 }
 
-interface Page {
-  readonly messages: readonly Shown[];
-  readonly more?: true;
-}
-
-/** A message's JSON is kept as text, since parsing it would round a 64-bit id. */
-function parsePage(text: string): Page {
-  const { messages = "[]", more } = Object.fromEntries(membersOf(text));
-  return {
-    messages: elementsOf(messages).map((each) => ({
-      ...JSON.parse(each),
-      json: Object.fromEntries(membersOf(each)).json,
-    })),
-    more: more === "true" || undefined,
-  };
-}
-
-export class StoredMessage extends Readable {
-  readonly position: number;
-  readonly from: string;
-  /** When the relay took it, in epoch milliseconds. */
-  readonly time: number;
-
-  constructor(shown: Shown) {
-    super(() => bodyOf(shown));
-    this.position = shown.position;
-    this.from = shown.from;
-    this.time = shown.time;
-  }
-}
-
-function bodyOf(shown: Shown): Body {
-  if (shown.base64 !== undefined) return bytesBody(shown.base64, shown.mediaType ?? "");
-  const type = (["text", "xml", "uri"] as const).find((each) => each in shown);
-  return type ? { type, value: shown[type] ?? "" } : { type: "json", value: shown.json ?? "null" };
-}
-
-export class BackendTopic {
-  readonly name: string;
+class HttpTransport implements TopicTransport<BackendPublishOptions> {
+  readonly membersAtOnce = PAGE_SIZE;
+  readonly ownOptions = { create: ["owner"], publish: ["from", "idempotencyKey"] };
   readonly #target: Target;
-  readonly #path: string;
 
-  constructor(target: Target, name: string) {
-    this.name = checkTopicName(name);
+  constructor(target: Target) {
     this.#target = target;
-    // A URL would lose a name that is all dots, and `-` in its place has the name read from the query.
-    this.#path = /^\.\.?$/.test(name) ? "/v1/topics/-" : `/v1/topics/${name}`;
   }
 
-  /** @internal */
-  static async create(target: Target, name: string, options: BackendTopicOptions): Promise<BackendTopic> {
-    refuseIf(strayKeyFault("createTopic", options, ["owner", "members", "open", "history", "signal"]));
-    const topic = new BackendTopic(target, name);
-    const { signal, ...fields } = options;
-    await request(target, "POST", "/v1/topics", { body: { name, ...fields }, signal, once: true });
-    return topic;
+  async perform<Answer>(
+    { repeatable, socket, http }: TopicOperation<Answer>,
+    { topic = "", fields: given = {}, members, signal }: TopicRequest,
+  ): Promise<Answer> {
+    if (!http) throw refusal("unsupported", `the HTTP API has no route for ${socket.element}`);
+    const { method, path, omits = [], read: parse = () => undefined } = http;
+    const fields = Object.fromEntries(Object.entries(given).filter(([key]) => !omits.includes(key)));
+    const send = (query: Attributes, body?: object): Promise<Answer> =>
+      request(this.#target, method, urlOf(path, topic, query), { body, repeatable, parse, signal });
+
+    if (path.includes("{address}")) {
+      for (const some of chunks(members ?? [], REQUESTS_AT_ONCE))
+        await Promise.all(some.map((address) => send({ ...fields, address })));
+      return undefined as Answer;
+    }
+    if (method !== "POST") return send(fields);
+    return send({}, { name: path.includes("{name}") ? undefined : topic, ...fields, members });
   }
 
-  /** Resolves once the message is stored. A transient one has no position. */
-  async publish(content: Content, options: BackendPublishOptions = {}): Promise<{ position?: number }> {
-    refuseIf(strayKeyFault("publish", options, ["from", "transient", "idempotencyKey", "signal"]));
-    const { idempotencyKey, signal, ...fields } = options;
-    const body = { ...fields, ...fieldsFor(content) };
-    return request(this.#target, "POST", this.#url("/messages"), {
-      body,
+  async publish(
+    topic: string,
+    content: Content,
+    { from, transient, idempotencyKey, signal }: BackendPublishOptions,
+  ): Promise<{ position?: number }> {
+    return request(this.#target, "POST", urlOf("/v1/topics/{name}/messages", topic, {}), {
+      body: { from, transient, ...fieldsFor(content) },
       headers: idempotencyHeader(idempotencyKey),
       signal,
     });
   }
+}
 
-  /** Oldest first. What has expired is left out, which the first position shows. */
-  async history(options: HistoryOptions = {}): Promise<StoredMessage[]> {
-    refuseIf(strayKeyFault("history", options, ["after", "before", "limit", "signal"]));
-    let { after, before, limit = 100 } = options;
-    let messages: Shown[] = [];
-    for (;;) {
-      const url = this.#url("/messages", { after, before, limit });
-      const page = await request<Page>(this.#target, "GET", url, {
-        parse: parsePage,
-        signal: options.signal,
-      });
-      messages = after === undefined ? [...page.messages, ...messages] : [...messages, ...page.messages];
-      if (!page.more) return messages.map((each) => new StoredMessage(each));
-      limit -= page.messages.length;
-      if (after === undefined) before = messages[0]?.position;
-      else after = messages.at(-1)?.position;
-    }
-  }
-
-  addMember(address: string, { signal }: Abortable = {}): Promise<void> {
-    return request(this.#target, "PUT", this.#url("/members/-", { address }), { signal });
-  }
-
-  removeMember(address: string, { signal }: Abortable = {}): Promise<void> {
-    return request(this.#target, "DELETE", this.#url("/members/-", { address }), { signal });
-  }
-
-  async members({ signal }: Abortable = {}): Promise<string[]> {
-    return (await request<{ members: string[] }>(this.#target, "GET", this.#url("/members"), { signal }))
-      .members;
-  }
-
-  delete({ signal }: Abortable = {}): Promise<void> {
-    return request(this.#target, "DELETE", this.#url(""), { signal, once: true });
-  }
-
-  #url(rest: string, given: Readonly<Record<string, string | number | undefined>> = {}): string {
-    const query = new URLSearchParams(this.#path.endsWith("/-") ? { name: this.name } : {});
-    for (const [key, value] of Object.entries(given)) if (value !== undefined) query.set(key, String(value));
-    return this.#path + rest + (query.size > 0 ? `?${query}` : "");
-  }
+/**
+ * A `-` in a path has the API read that parameter from the query. An address always goes there, since the gateway
+ * cannot pass every character in a path. So do the names `.` and `..`, which a URL would lose, and `-` itself.
+ */
+function urlOf(path: string, topic: string, fields: Attributes): string {
+  const isNameInQuery = path.includes("{name}") && [".", "..", "-"].includes(topic);
+  const query = new URLSearchParams(isNameInQuery ? { name: topic } : {});
+  for (const [key, value] of Object.entries(fields)) if (value !== undefined) query.set(key, String(value));
+  const filled = path.replace("{name}", isNameInQuery ? "-" : topic).replace("{address}", "-");
+  return query.size > 0 ? `${filled}?${query}` : filled;
 }

@@ -5,7 +5,14 @@ import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import WebSocket from "ws";
-import { type Bucket, FORBIDDEN, type Platform, type Route, sizeOf, type Transfer } from "./types.ts";
+import {
+  type Bucket,
+  FORBIDDEN,
+  type NetworkOptions,
+  type Platform,
+  sizeOf,
+  type Transfer,
+} from "./types.ts";
 
 const CLOSE_WITHIN_MS = 2000;
 const CHUNK_BYTES = 256 * 1024;
@@ -28,7 +35,7 @@ function refusalOf(status: number | undefined, body: string): Failure {
 function begin(
   url: string,
   options: http.RequestOptions,
-  { agent }: Route,
+  { agent }: NetworkOptions,
 ): { request: http.ClientRequest; response: Promise<http.IncomingMessage> } {
   const { signal } = options;
   const request = (url.startsWith("https:") ? https : http).request(url, {
@@ -81,14 +88,14 @@ export const platform: Platform = {
 };
 
 export const bucket: Bucket = {
-  async put(url, body, { signal, onProgress }, route) {
+  async put(url, body, { signal, onProgress }, network) {
     const total = sizeOf(body);
     const blob = ("size" in body ? body : new Blob([body as Uint8Array<ArrayBuffer>])) as Blob;
     // The bucket refuses a chunked body, and Deno's fetch would send a stream as one.
     const { request, response } = begin(
       url,
       { method: "PUT", headers: { "content-length": total }, signal },
-      route,
+      network,
     );
     const sending = pipeline(counted(blob, onProgress), request);
     // A refusal may come before the body has gone, and says more than the broken pipe.
@@ -98,9 +105,9 @@ export const bucket: Bucket = {
     return answer.statusCode ?? 0;
   },
 
-  async get(url, signal, route) {
-    if (!route.agent) return fetch(url, { signal });
-    const { request, response } = begin(url, { signal }, route);
+  async get(url, signal, network) {
+    if (!network.agent) return fetch(url, { signal });
+    const { request, response } = begin(url, { signal }, network);
     request.end();
     const answer = await response;
     return new Response(Readable.toWeb(answer) as ReadableStream, { status: answer.statusCode });

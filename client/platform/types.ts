@@ -20,7 +20,7 @@ export interface Socket {
 }
 
 /** How the deployment is reached. */
-export interface Route {
+export interface NetworkOptions {
   /** In Node, an `http.Agent` for the socket and for files, such as one that goes through a proxy. */
   readonly agent?: object;
   /** Where a browser puts the token. The query is for a gateway that cannot answer a subprotocol. */
@@ -35,7 +35,7 @@ export interface Transfer {
 }
 
 export interface Platform {
-  openSocket(url: URL, token: string, events: SocketEvents, route: Route): Socket;
+  openSocket(url: URL, token: string, events: SocketEvents, network: NetworkOptions): Socket;
   /**
    * Calls `wake` when the network is back or the page is shown again, and `hide` when the page is hidden, which
    * may be the last that it does. Gives the function that stops it.
@@ -47,8 +47,8 @@ export interface Platform {
 /** It stands apart, so that a bundle without WOS leaves it out. */
 export interface Bucket {
   /** Gives the HTTP status. */
-  put(url: string, body: Blob | Uint8Array, transfer: Transfer, route: Route): Promise<number>;
-  get(url: string, signal: AbortSignal | undefined, route: Route): Promise<Response>;
+  put(url: string, body: Blob | Uint8Array, transfer: Transfer, network: NetworkOptions): Promise<number>;
+  get(url: string, signal: AbortSignal | undefined, network: NetworkOptions): Promise<Response>;
 }
 
 export function sizeOf(body: Blob | Uint8Array): number {

@@ -1,3 +1,5 @@
+/** Gives effects the latest props without running them again. */
+
 import { useInsertionEffect, useRef } from "react";
 
 /** The value of the last committed render, so that an effect can use it without being run again. */

@@ -1,3 +1,5 @@
+/** Lets components share one subscription. */
+
 import type { Endpoint } from "../index.ts";
 
 /** Starts a subscription that lasts until `signal` aborts. */

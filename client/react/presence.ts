@@ -1,3 +1,5 @@
+/** The hook for presence. */
+
 import { domainOf } from "../../shared/core/values/address.ts";
 import { canonical } from "../apex/datagram.ts";
 import type { ApexError, Endpoint, PresenceState } from "../index.ts";

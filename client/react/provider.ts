@@ -1,3 +1,5 @@
+/** The provider, which gives the hooks below it one user's session. */
+
 import {
   createContext,
   createElement,

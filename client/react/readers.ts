@@ -1,3 +1,5 @@
+/** Hands an endpoint's messages to every component that asks for them. */
+
 import type { Endpoint, Message } from "../index.ts";
 import { deferred } from "../waiting.ts";
 

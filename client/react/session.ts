@@ -10,9 +10,10 @@ import {
   connect,
   type Endpoint,
 } from "../index.ts";
+import { retrying } from "../retry.ts";
 import { Pool } from "./pool.ts";
 import { Readers } from "./readers.ts";
-import { delayAfter, pause } from "./retrying.ts";
+import { pause } from "./retrying.ts";
 import { Store } from "./store.ts";
 
 export type Status =
@@ -43,7 +44,10 @@ export class Session extends Store<SessionState> {
   constructor(address: string | undefined, options: () => SessionOptions) {
     const initial: SessionState = {
       status: { type: address === undefined ? "idle" : "connecting" },
-      ...{ client: undefined, endpoint: undefined, readers: undefined, pool: undefined },
+      client: undefined,
+      endpoint: undefined,
+      readers: undefined,
+      pool: undefined,
     };
     super(initial);
     this.initial = initial;
@@ -99,17 +103,20 @@ export class Session extends Store<SessionState> {
   async #connect(options: ConnectOptions, signal: AbortSignal): Promise<ApexClient> {
     // A wrong option is thrown here, since no later attempt would mend it.
     const { maxReconnectDelay } = settingsOf(options);
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await connect(options);
-      } catch (error) {
-        signal.throwIfAborted();
-        const { message: reason, code } = error as ConnectError;
-        const delay = delayAfter(attempt, maxReconnectDelay);
-        this.update({ status: { type: "reconnecting", reason, code, attempt, delay } });
-        await pause(delay, signal);
-      }
-    }
+    return retrying(
+      {
+        when: () => true,
+        attempts: Infinity,
+        longest: maxReconnectDelay,
+        pause: (delay, error, attempt) => {
+          signal.throwIfAborted();
+          const { message: reason, code } = error as ConnectError;
+          this.update({ status: { type: "reconnecting", reason, code, attempt, delay } });
+          return pause(delay, signal);
+        },
+      },
+      () => connect(options),
+    );
   }
 
   async #token(): Promise<string | null | undefined> {

@@ -40,7 +40,12 @@ export interface TopicView {
 }
 
 export const LOADING: TopicView = {
-  ...{ messages: [], loading: true, hasOlder: false, loadingOlder: false, expired: 0, present: [] },
+  messages: [],
+  loading: true,
+  hasOlder: false,
+  loadingOlder: false,
+  expired: 0,
+  present: [],
   loadOlder: async () => {},
   retry: () => {},
 };
@@ -93,7 +98,9 @@ export class TopicWindow extends Store<TopicView> {
     let feed: Feed | undefined;
     const showRoster = roster ? () => this.update({ present: [...(feed?.present ?? [])] }) : undefined;
     feed = await topic.subscribe({
-      ...{ signal, onJoin: showRoster, onLeave: showRoster },
+      signal,
+      onJoin: showRoster,
+      onLeave: showRoster,
       onExpired: ({ to }) => this.update({ expired: to, hasOlder: false }),
     });
     showRoster?.();
@@ -124,7 +131,10 @@ export class TopicWindow extends Store<TopicView> {
     const expired = Math.max(this.get().expired, page.length < limit ? missing : 0);
     this.update({
       messages: [...page, ...this.get().messages],
-      ...{ expired, hasOlder: missing > expired, loading: false, loadingOlder: false },
+      expired,
+      hasOlder: missing > expired,
+      loading: false,
+      loadingOlder: false,
     });
   }
 
@@ -154,7 +164,10 @@ export class TopicWindow extends Store<TopicView> {
       this.#showArrived();
       this.update({
         error: error as ApexError,
-        ...{ loading: false, loadingOlder: false, hasOlder: false, present: [] },
+        loading: false,
+        loadingOlder: false,
+        hasOlder: false,
+        present: [],
       });
     }
   }

@@ -1,3 +1,5 @@
+/** The hook for a topic. */
+
 import { useEffect } from "react";
 import type { TopicMessage } from "../index.ts";
 import { useLatest } from "./latest.ts";

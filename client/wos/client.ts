@@ -1,3 +1,5 @@
+/** The WOS client: a node's calls to the layer, and the queues that it serves across reconnections. */
+
 import { WosError } from "../../shared/wos/codec/error.ts";
 import type { Message, Triplet } from "../../shared/wos/codec/types.ts";
 import { numberFault } from "../arguments.ts";

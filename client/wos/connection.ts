@@ -1,3 +1,5 @@
+/** A WOSP connection as the application uses it, with the handshake that closes it. */
+
 import { sum } from "../../shared/core/values/lists.ts";
 import { WosError } from "../../shared/wos/codec/error.ts";
 import type { Message } from "../../shared/wos/codec/types.ts";
@@ -54,7 +56,7 @@ export class Connection implements AsyncIterable<ConnectionMessage> {
    * peer's request to close is agreed to here, when everything before it has been dealt with.
    */
   receive({ signal }: Abortable = {}): Promise<ConnectionMessage | null> {
-    return this.#inTurn(async () => this.#early.shift() ?? this.#next(signal));
+    return this.#afterEarlierReads(async () => this.#early.shift() ?? this.#next(signal));
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<ConnectionMessage, void> {
@@ -82,7 +84,7 @@ export class Connection implements AsyncIterable<ConnectionMessage> {
       if (message) this.#early.push(message);
       return message !== null;
     };
-    while (await within(this.#inTurn(readOn), signal));
+    while (await within(this.#afterEarlierReads(readOn), signal));
   }
 
   /** Lets go, so that another application on this node can `adopt` the MQID that this gives. */
@@ -93,10 +95,10 @@ export class Connection implements AsyncIterable<ConnectionMessage> {
     return this.mqid;
   }
 
-  #inTurn<T>(read: () => Promise<T>): Promise<T> {
-    const turn = this.#reading.then(read);
-    this.#reading = turn.catch(() => {});
-    return turn;
+  #afterEarlierReads<T>(read: () => Promise<T>): Promise<T> {
+    const result = this.#reading.then(read);
+    this.#reading = result.catch(() => {});
+    return result;
   }
 
   async #next(signal?: AbortSignal): Promise<ConnectionMessage | null> {

@@ -1,3 +1,5 @@
+/** A WOS queue that this application serves: waiting for its messages, acknowledging them, and leaving it. */
+
 import { WosError } from "../../shared/wos/codec/error.ts";
 import type { Message } from "../../shared/wos/codec/types.ts";
 import { numberFault } from "../arguments.ts";
@@ -17,7 +19,7 @@ export interface Registration {
   readonly params: { readonly version?: string; readonly mqid?: string; readonly repliesOnly?: boolean };
 }
 
-/** The parts of a message that answers several queues have one id, and may all come to one server. */
+/** What tells a repeat. A reply to several queues is split into parts with one id, so the command that it answers counts too. */
 function keyOf(message: Message): string {
   const reply = "triplets" in message ? message.triplets.find(({ type }) => type === "REPLY") : undefined;
   return `${message.id} ${reply?.value ?? ""}`;
@@ -31,10 +33,10 @@ export class Queue<M extends Message = Message> implements AsyncIterable<M> {
   readonly #seen = new Recent<true>();
   readonly #closed = deferred<Error | undefined>();
   #end: { readonly error?: Error } | undefined;
-  /** The one call that is out. A wait that is given up leaves it for the next, so no message falls between. */
+  /** The one unanswered WOS_WaitForMessage. If a `wait` gives up, the next takes this over, so its message is not lost. */
   #fetching: Promise<M | null> | undefined;
   #unacknowledged: M | undefined;
-  /** What the call that is out acknowledges. A later call may overtake that one. */
+  /** The message that the unanswered wait acknowledges. Leaving acknowledges it again, since it may overtake that wait. */
   #handled: M | undefined;
   #deferring: M | undefined;
   #loop: Promise<void> | undefined;

@@ -7,6 +7,7 @@ import { MAX_JSON_BYTES, messagesFor, type Response, SEGMENT_METHOD } from "../.
 import type { ConnectOptions } from "../connecting.ts";
 import type { Emitter } from "../events.ts";
 import { Line, type LineEvents } from "../line.ts";
+import { kindOf } from "../retry.ts";
 import { after, type Timer } from "../time.ts";
 import { type Deferred, deferred, within } from "../waiting.ts";
 
@@ -181,9 +182,9 @@ export class Rpc {
       return;
     }
     const responses = [json].flat() as Response[];
-    const pastRate = responses.filter(retryAfterOf);
-    if (pastRate.length > 0) this.#repeatLater(pastRate);
-    const outcomes = responses.filter((each) => !retryAfterOf(each)).map((each) => this.#settle(each));
+    const throttled = responses.filter(isThrottled);
+    if (throttled.length > 0) this.#repeatLater(throttled);
+    const outcomes = responses.filter((each) => !isThrottled(each)).map((each) => this.#takeResponse(each));
     if (outcomes.includes("try-again")) this.line.restart("the layer failed part of the way through");
   }
 
@@ -213,20 +214,24 @@ export class Rpc {
   }
 
   /** A call that failed inside the layer stays pending, to be sent again on a new socket. */
-  #settle(response: Response): "settled" | "try-again" {
+  #takeResponse(response: Response): "done" | "try-again" {
     const id = Number(response.id);
     const pending = this.#pending.get(id);
-    if (!pending) return "settled";
+    if (!pending) return "done";
     if ("result" in response) {
       pending.result.resolve(response.result);
     } else {
       const { data, message } = response.error;
-      if (data.reason === "internal" && ++pending.failures < MAX_FAILURES) return "try-again";
+      if (kindOf(data) === "in-doubt" && ++pending.failures < MAX_FAILURES) return "try-again";
       pending.result.reject(new WosError(data.reason, message, data.retryAfter));
     }
     this.#remove(id);
-    return "settled";
+    return "done";
   }
+}
+
+function isThrottled(response: Response): boolean {
+  return "error" in response && kindOf(response.error.data) === "throttled";
 }
 
 function retryAfterOf(response: Response): number {

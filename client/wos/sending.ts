@@ -1,3 +1,5 @@
+/** Sending a WOSP message, with or without a connection. */
+
 import { describe, strayKeyFault } from "../arguments.ts";
 import { randomKey } from "../ids.ts";
 import { COMMAND_FIELDS, type Command, type TripletInput, toTriplets } from "./commands.ts";

@@ -1,7 +1,7 @@
 /** An `onMessage` function: the SDK's own turn at the mailbox, in invocations that crash, overrun and come twice. */
 
 import { readDeliveryId } from "../../client/apex/deliveries.ts";
-import { type Delivery, Turn } from "../../client/backend/reading.ts";
+import { type Delivery, MailboxReader } from "../../client/backend/reading.ts";
 import type { MessageEvent, Pulled } from "../../shared/apex/codec/functions.ts";
 import { type Data, NOT_NOW, type Status } from "../../shared/apex/codec/types.ts";
 import { pull } from "../../shared/apex/handlers/pull.ts";
@@ -55,7 +55,7 @@ export class ApexFunction {
     };
     const deadline = end;
     world.count("functionLaunched");
-    new Turn({
+    new MailboxReader({
       reader: random.id(),
       concurrency: random.pick([1, 50]),
       remaining: () => deadline - time.now,

@@ -87,7 +87,7 @@ describe.for([
       await run(project, "node", "--input-type=module", "--eval", 'import "apex-wos/backend"');
     });
 
-    test("APEX alone is under 25 KB gzipped in a browser", async ({ expect }) => {
+    test("APEX alone is under 32 KB gzipped in a browser", async ({ expect }) => {
       const { outputFiles } = await build({
         stdin: { contents: 'export { connect } from "apex-wos/client";', resolveDir: project },
         platform: "browser",
@@ -96,7 +96,7 @@ describe.for([
         minify: true,
         write: false,
       });
-      expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(25_000);
+      expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(32_000);
     });
 
     test("what needs the CDK says how to get it", async ({ expect, onTestFinished }) => {

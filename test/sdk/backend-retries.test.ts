@@ -24,7 +24,7 @@ async function scripted(...answers) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => void server.close().closeAllConnections());
   const api = backend({ url: `http://127.0.0.1:${server.address().port}`, token: "t" });
-  return { keys, send: (options) => api.send("fred@example.com", "hi", options) };
+  return { api, keys, send: (options) => api.send("fred@example.com", "hi", options) };
 }
 
 test("a cut connection, the gateway's throttle and a rate are tried again under one key", async () => {
@@ -61,4 +61,33 @@ test("a signal ends the wait for Retry-After", async () => {
   stopping.abort(new Error("enough"));
   await expect(sending).rejects.toThrow("enough");
   expect(keys).toHaveLength(1);
+});
+
+test("creating a topic is tried again for the rate, but not when its outcome is in doubt", async () => {
+  const { api, keys } = await scripted(refusing(429, 421), (response) => response.destroy());
+  await expect(api.createTopic("bowling")).rejects.toMatchObject({
+    status: 0,
+    reason: "unavailable",
+    temporary: true,
+  });
+  expect(keys).toHaveLength(2);
+});
+
+test("a refusal has the reason that the API gives, or else that of its code", async () => {
+  const problem = {
+    code: 450,
+    detail: "no",
+    reason: "from-a-later-relay",
+    temporary: true,
+    retryAfter: 1234,
+  };
+  const { send } = await scripted(refusing(403, 537), (response) =>
+    response.writeHead(429, { "content-type": "application/problem+json" }).end(JSON.stringify(problem)),
+  );
+  await expect(send()).rejects.toMatchObject({
+    reason: "forbidden",
+    temporary: false,
+    retryAfter: undefined,
+  });
+  await expect(send()).rejects.toMatchObject({ reason: problem.reason, temporary: true, retryAfter: 1234 });
 });

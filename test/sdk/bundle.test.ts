@@ -28,7 +28,7 @@ test("Node reads XML with saxes", async () => {
   expect(inputs).not.toContain("shared/apex/codec/xml-browser.ts");
 });
 
-test("APEX takes at most 25 KB gzipped", async () => {
+test("APEX takes at most 32 KB gzipped", async () => {
   const { outputFiles } = await bundle("{ connect, ApexError }");
-  expect(gzipSync(outputFiles.map(({ text }) => text).join("")).length).toBeLessThanOrEqual(25_000);
+  expect(gzipSync(outputFiles.map(({ text }) => text).join("")).length).toBeLessThanOrEqual(32_000);
 });

@@ -29,6 +29,17 @@ describe.concurrent("a topic", () => {
     }
   });
 
+  test("says why it refuses, and whether that may pass", async ({ sdk }) => {
+    const { fred, own } = await room(sdk);
+    const missing = fred.endpoint.topic(uniqueName());
+    const because = (code, reason) => ({ code, reason, temporary: false });
+    await expect(fred.endpoint.createTopic(own.name)).rejects.toMatchObject(because(553, "name-taken"));
+    await expect(missing.history()).rejects.toMatchObject(because(553, "no-such-topic"));
+    await expect(missing.publish("Anyone?")).rejects.toMatchObject(because(550, "no-such-topic"));
+    fred.client.close();
+    await expect(own.members()).rejects.toMatchObject(because(421, "closed"));
+  });
+
   test("keeps every kind of content as it was, live and in history", async ({ sdk }) => {
     const { own, theirs } = await room(sdk);
     const feed = await theirs.subscribe();

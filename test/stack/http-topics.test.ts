@@ -119,7 +119,11 @@ describe("a topic", () => {
     expect(await fred.call("POST", messages, { text: "" })).toMatchObject(problem(404, 550, name));
 
     await wilma.call("POST", "/v1/topics", { name });
-    expect((await wilma.call("GET", messages)).body).toEqual({ head: 0, messages: [] });
+    expect((await wilma.call("GET", messages)).body).toEqual({
+      head: 0,
+      incarnation: expect.any(String),
+      messages: [],
+    });
     expect(await barney.call("GET", messages)).toMatchObject(problem(403, 537));
   });
 
@@ -235,7 +239,7 @@ describe("history", () => {
       const { messages: found, ...rest } = await page(query);
       expect([positions(found), rest], query).toEqual([
         Array.from({ length: count }, (_, index) => first + index),
-        { head: 105 },
+        { head: 105, incarnation: expect.any(String) },
       ]);
     }
     await clock.advance(61 * SECOND);
@@ -307,7 +311,11 @@ describe("a request", () => {
       [["POST", `${path}/members`, {}], 405, 501, "takes GET"],
     ])
       expect(await fred.call(...request), request[1]).toMatchObject(problem(...expected));
-    expect((await fred.call("GET", messages)).body).toEqual({ head: 0, messages: [] });
+    expect((await fred.call("GET", messages)).body).toEqual({
+      head: 0,
+      incarnation: expect.any(String),
+      messages: [],
+    });
   });
 
   test("may be a page's PUT", async ({ deployment }) => {

@@ -22,6 +22,8 @@ const REASONS = {
   unauthenticated: { code: 535, temporary: false },
   forbidden: { code: 537, temporary: false },
   "not-found": { code: 550, temporary: false },
+  /** The SDK's own: the time for an answer has passed. */
+  "no-reply": { code: 550, temporary: true },
   "no-such-entry": { code: 551, temporary: false },
   "bad-parameter": { code: 553, temporary: false },
   "no-such-topic": { code: 553, temporary: false },

@@ -97,9 +97,6 @@ export interface Status extends RefusalDetails {
 /** The code of a recipient's ERR that puts a delivery off, where any other refuses it for good. */
 export const NOT_NOW = 350;
 
-/** The code that refuses data because its sender is past its rate. The text ends with how long to wait. */
-export const PAST_RATE = 421;
-
 export interface StatusResponse {
   readonly transID: number;
   readonly destinations: readonly (Status & { readonly identity: string })[];

@@ -141,7 +141,8 @@ export async function history(context: Context, call: Call): Promise<HttpRespons
   const topic = await openTopic(context, nameOf(call), actorOf(call), SUBSCRIBE);
   const { messages, ...rest } = await readHistory(context, topic, { after, before, limit, room: PAGE_BYTES });
   await confirmMayRead(context, topic, actorOf(call));
-  return { status: 200, body: withSource(rest, "messages", `[${messages.map(shown).join(",")}]`) };
+  const page = { ...rest, incarnation: topic.incarnation };
+  return { status: 200, body: withSource(page, "messages", `[${messages.map(shown).join(",")}]`) };
 }
 
 /** A message has its content in the field that it would be published by. JSON stands as it was written. */

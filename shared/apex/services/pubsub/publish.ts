@@ -4,7 +4,7 @@ import type { Principal } from "../../../core/identity/tokens.ts";
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
 import { all, type Context } from "../../../core/runtime/context.ts";
 import { runsOf, sum } from "../../../core/values/lists.ts";
-import { ApexError } from "../../codec/error.ts";
+import { ApexError, statusOf } from "../../codec/error.ts";
 import { parseOperation } from "../../codec/operations.ts";
 import { checkTopicName, TRANSIENT, topicAddress } from "../../codec/topics.ts";
 import { type Data, REQUEST } from "../../codec/types.ts";
@@ -69,8 +69,7 @@ export function expectPublication(context: Context, originator: string, name: st
     const placements = new Map<Copy, Placement>();
     const refuse = (refused: readonly Copy[], error: unknown): void => {
       if (!(error instanceof ApexError)) throw error;
-      for (const copy of refused)
-        placements.set(copy, { is: "refused", status: { code: error.code, text: error.message } });
+      for (const copy of refused) placements.set(copy, { is: "refused", status: statusOf(error) });
     };
     try {
       const [standing, latest] = await reading;

@@ -1,16 +1,16 @@
 import { expect, test } from "vitest";
-import { Turn } from "../../client/backend/reading.ts";
+import { MailboxReader } from "../../client/backend/reading.ts";
 import { messageHandler } from "../../client/backend.ts";
 import { SECOND } from "../../shared/core/limits.ts";
 
 const DONE = { code: 250, text: "" };
 
-/** Runs a turn on a clock of its own, at a mailbox that gives one more message whenever it is asked for any. */
-async function runTurn({ timeout, text = "", from = (_: number) => "fred", handle, concurrency = 50 }) {
+/** Runs a reader on a clock of its own, at a mailbox that gives one more message whenever it is asked for any. */
+async function runReader({ timeout, text = "", from = (_: number) => "fred", handle, concurrency = 50 }) {
   const clock = { now: 0 };
   const requests = [];
   let given = 0;
-  await new Turn({
+  await new MailboxReader({
     reader: "reader",
     concurrency,
     remaining: () => timeout - clock.now,
@@ -35,7 +35,7 @@ const forEver = () => new Promise(() => {});
 test.for([3, 30, 900])("with a timeout of %i s, every message has a third of it", async (seconds) => {
   const timeout = seconds * SECOND;
   const begunAt = [];
-  const { endedAt, requests } = await runTurn({
+  const { endedAt, requests } = await runReader({
     ...{ timeout, from: (at) => `fred${at}`, concurrency: 1000 },
     handle({ now }) {
       begunAt.push(now);
@@ -50,7 +50,7 @@ test.for([3, 30, 900])("with a timeout of %i s, every message has a third of it"
 
 test("what is answered is not put off, and what was never begun is not answered", async () => {
   const results = [Promise.resolve(DONE), forEver()];
-  const { requests, given } = await runTurn({ timeout: 30 * SECOND, handle: () => results.shift() });
+  const { requests, given } = await runReader({ timeout: 30 * SECOND, handle: () => results.shift() });
   expect(given).toBeGreaterThan(2);
   expect(requests.flatMap(({ answers }) => answers)).toMatchObject([
     { id: "0", code: 250 },
@@ -59,7 +59,7 @@ test("what is answered is not put off, and what was never begun is not answered"
 });
 
 test("no more handlers run than concurrency allows", async () => {
-  const { requests } = await runTurn({
+  const { requests } = await runReader({
     timeout: 30 * SECOND,
     from: (at) => `fred${at}`,
     concurrency: 3,
@@ -72,7 +72,7 @@ test.for([
   [200, ""],
   [65, "x".repeat(260_000)],
 ] as const)("behind a slow message it keeps %i at most", async ([most, text]) => {
-  expect(await runTurn({ timeout: 900 * SECOND, text, handle: forEver })).toMatchObject({ given: most });
+  expect(await runReader({ timeout: 900 * SECOND, text, handle: forEver })).toMatchObject({ given: most });
 });
 
 test.for([

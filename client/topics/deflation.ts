@@ -1,7 +1,7 @@
 /** A page of a topic's history may come deflated, if its reader has said that it can inflate one. */
 
 import { parseXml, type XmlElement } from "../../shared/apex/codec/xml.ts";
-import { fromBase64 } from "./content.ts";
+import { fromBase64 } from "../apex/content.ts";
 
 /** The value of a question's `deflate` attribute. */
 export const DEFLATE: true | undefined = typeof DecompressionStream === "function" || undefined;
