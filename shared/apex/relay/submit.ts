@@ -5,7 +5,7 @@ import { ROUTES_KEY } from "../../core/mesh/routes.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import type { Key } from "../../core/table.ts";
 import { digest } from "../../core/values/digest.ts";
-import { ApexError } from "../codec/error.ts";
+import { ApexError, statusOf } from "../codec/error.ts";
 import type { Keyed } from "../codec/message-id.ts";
 import { speaksForRelay } from "../codec/reader-address.ts";
 import type { Data, Status } from "../codec/types.ts";
@@ -111,7 +111,7 @@ function refusalOf(
   verdict: readonly Copy[] | ApexError,
   placements: ReadonlyMap<Copy, Placement>,
 ): Status | undefined {
-  if (verdict instanceof ApexError) return { code: verdict.code, text: verdict.message };
+  if (verdict instanceof ApexError) return statusOf(verdict);
   const refusals = verdict.flatMap((copy) => {
     const placement = placements.get(copy);
     return placement?.is === "refused" ? [placement.status] : [];
@@ -120,7 +120,7 @@ function refusalOf(
   if (!first) return undefined;
   const texts = refusals.map(({ text }) => text);
   if (refusals.length < verdict.length) texts.push("the other recipients were served");
-  return { code: first.code, text: texts.join("; ") };
+  return { ...first, text: texts.join("; ") };
 }
 
 /** Keys are scoped to their originator, so that nobody's can displace another's. */
