@@ -78,16 +78,24 @@ for (const [entry, begin] of Object.entries(BEGINNINGS)) {
   });
 }
 
-test("the repeat of an inline entry whose post was lost brings it, ahead of the next message", async () => {
+test("the repeat of an inline entry whose post failed brings it, ahead of the next message", async () => {
   const { relay, barney, send, read } = await open();
   await barney.attach();
   const { apex } = relay.ports.sockets;
   const { post } = apex;
   apex.post = (connection, text) =>
-    connection === BARNEY ? Promise.resolve("sent") : post(connection, text);
-  await send(`once~${KEY}`, 1);
+    connection === BARNEY ? Promise.reject(new Error("the handler dies")) : post(connection, text);
+  await expect(send(`once~${KEY}`, 1)).rejects.toThrow("the handler dies");
   apex.post = post;
   await send(`again~${KEY}`, 1);
   await send("once~the-next-message", 2);
   expect(await read()).toEqual(["1", "2"]);
+});
+
+test("the repeat of an inline entry that has been posted and not yet answered is not delivered", async () => {
+  const { barney, send, read } = await open();
+  await barney.attach();
+  await send(`once~${KEY}`, 1);
+  await send(`again~${KEY}`, 1);
+  expect(await read()).toEqual(["1"]);
 });

@@ -46,6 +46,8 @@ export interface Sweep {
 export interface Inline {
   readonly seq: number;
   readonly entry: Entry;
+  /** Only earlier releases wrote this. It says that the entry may be repeated and has no mark yet. */
+  readonly unmarked?: string;
 }
 
 /** Entries that somebody is waiting for go into the priority lane, so that no backlog holds them up. */

@@ -167,7 +167,7 @@ export class Backlog {
     return erased;
   }
 
-  /** The inline bundle leaves with the record's next write, and has to be marked before that. */
+  /** The inline bundle leaves with the record's next write, so a mark that it is owed is written here. */
   async #write(puts: readonly Bundle[], deletes: readonly Bundle[]): Promise<void> {
     const { context, id } = this.#mailbox;
     const { inline } = this.#lease.lane;
@@ -177,7 +177,8 @@ export class Backlog {
       generation: this.#generation,
       bundle: encodeBundle(bundle),
     }));
-    if (inline && shelved.length < deletes.length) items.push(markFor(context, id, [inline.entry.id]));
+    if (inline?.unmarked && shelved.length < deletes.length)
+      items.push(markFor(context, id, [inline.entry.id]));
     const keys = shelved.map((bundle) => this.#key(bundle));
     if (items.length + keys.length > 0) await context.table.writeMany(items, keys);
   }

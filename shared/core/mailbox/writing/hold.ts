@@ -73,13 +73,13 @@ export function hold(mailbox: Mailbox, known: MailboxRecord, whole: HoldRequest)
   const failed: Path[] = [];
   return retryOnConflict<Held>(context, "the mailbox", async (attempt) => {
     let before = attempt === 0 ? known : await readMailbox(mailbox);
+    if (await isHeldByEarlierTry(mailbox, before, whole))
+      return { result: "held", count: whole.entries.length, record: before };
     const { inline } = before[lane];
     if (inline && inline.entry.id === whole.entries[0]?.id) {
       const record = await repeatInline(mailbox, before, inline);
       return record ? holdOthers(mailbox, record, whole) : AGAIN;
     }
-    if (await isHeldByEarlierTry(mailbox, before, whole))
-      return { result: "held", count: whole.entries.length, record: before };
 
     if (fitting(settings, before, lane, whole).length < whole.entries.length)
       before = await reclaim(mailbox, before);
@@ -101,6 +101,7 @@ export function hold(mailbox: Mailbox, known: MailboxRecord, whole: HoldRequest)
 
 /** For a request whose first entry has turned out to be stored. */
 async function holdOthers(mailbox: Mailbox, record: MailboxRecord, whole: HoldRequest): Promise<Held> {
+  if (whole.remember) await rememberStored(mailbox, idsOf(whole.entries.slice(0, 1)), whole.remember);
   const entries = whole.entries.slice(1);
   if (entries.length === 0) return { result: "held", count: 1, record };
   const others = await hold(mailbox, record, { ...whole, entries });

@@ -15,9 +15,9 @@ import { chargeSender } from "./allowance.ts";
 import type { HoldRequest } from "./hold.ts";
 import { rememberStored } from "./repeats.ts";
 
-/** A repeat finds an inline entry in the record, so the entry needs its mark only when it leaves. */
-async function markAsStored(mailbox: Mailbox, inline: Inline | undefined): Promise<void> {
-  if (inline) await rememberStored(mailbox, [inline.entry.id], "last");
+/** An entry that an earlier release stored without its mark gets the mark before it leaves the record. */
+async function markIfOwed(mailbox: Mailbox, inline: Inline | undefined): Promise<void> {
+  if (inline?.unmarked) await rememberStored(mailbox, [inline.entry.id], "last");
 }
 
 /**
@@ -36,23 +36,11 @@ export async function placeInline(
   before: MailboxRecord,
   request: HoldRequest,
 ): Promise<MailboxRecord | "over-allowance" | undefined> {
-  // The post does not wait for the mark. If that is lost, a repeat of the replaced entry comes again under its id.
-  const marking = markAsStored(mailbox, before[mailbox.lane].inline);
-  const placing = storeAndPost(mailbox, before, request);
-  await all<unknown>([marking, placing]);
-  return placing;
-}
-
-async function storeAndPost(
-  mailbox: Mailbox,
-  before: MailboxRecord,
-  request: HoldRequest,
-): Promise<MailboxRecord | "over-allowance" | undefined> {
   const { context, lane } = mailbox;
-  const { name, entries } = request;
+  const { name, entries, remember } = request;
   const arming = alarmFor(mailbox, before, entries);
   const charging = chargeSender(mailbox, before, request, true);
-  await all<unknown>([arming, charging]);
+  await all<unknown>([arming, charging, markIfOwed(mailbox, before[lane].inline)]);
   if (!(await charging)) return "over-allowance";
 
   const now = context.clock.now();
@@ -60,16 +48,22 @@ async function storeAndPost(
   const storing = storeInline(context.settings, before, { lane, entries, now, name, generation });
   const record = await apply(mailbox, together(storing, await arming));
   if (!record) return undefined;
-  context.log.debug("stored", { mailbox: mailbox.id, ids: entries.map(({ id }) => id) });
+  const ids = entries.map(({ id }) => id);
+  context.log.debug("stored", { mailbox: mailbox.id, ids });
 
   const posted = await handOver(mailbox, before, entries, now);
+  // The sender need not wait for the mark, since a repeat that comes sooner finds the entry in the record.
+  if (remember) context.later.add(() => rememberStored(mailbox, ids, remember));
   if (posted === "sent") return record;
   await apply(mailbox, await ensureAlarm(mailbox, record));
   if (posted === "busy") context.later.add(() => pump(mailbox));
   return { ...record, [lane]: { ...record[lane], behind: true } };
 }
 
-/** For a repeat of the inline entry. Gives the record afterwards, or nothing if it had changed. */
+/**
+ * For a repeat of the inline entry whose first try has left no mark. That try may have died before its post, so an
+ * entry that is still out is handed out again. Gives the record afterwards, or nothing if it had changed.
+ */
 export async function repeatInline(
   mailbox: Mailbox,
   before: MailboxRecord,
@@ -85,6 +79,6 @@ export async function repeatInline(
 /** Empties a lane that `holdsOnlySpentInline`, without a lease. False if the record had changed. */
 export async function dropInline(mailbox: Mailbox, record: MailboxRecord): Promise<boolean> {
   const { context, lane } = mailbox;
-  await markAsStored(mailbox, record[lane].inline);
+  await markIfOwed(mailbox, record[lane].inline);
   return (await apply(mailbox, dropSpentInline(context.settings, record, lane))) !== undefined;
 }
