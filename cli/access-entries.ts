@@ -2,16 +2,16 @@
 
 import { randomBytes, randomUUID } from "node:crypto";
 import type { Command } from "commander";
-import { canonicalActor } from "../shared/apex/services/access/actors.ts";
+import { canonicalActor } from "../shared/apex/rights/actors.ts";
+import { may, toTake } from "../shared/apex/rights/decide.ts";
 import {
-  checkActions,
-  entriesOf,
+  type AccessRecord,
+  accessKey,
+  readGuardedEndpoint,
   type StoredRule,
-  setEntry,
-} from "../shared/apex/services/access/entries.ts";
-import { allows } from "../shared/apex/services/access/policy.ts";
+} from "../shared/apex/rights/entries.ts";
+import { checkActions, setEntry } from "../shared/apex/services/access/change.ts";
 import { SECOND } from "../shared/core/limits.ts";
-import { listPeers } from "../shared/core/mesh/routes.ts";
 import { domainOf } from "../shared/core/values/address.ts";
 import { apexTarget, endpointName, isTaken, withApex } from "./connection.ts";
 import { type Deployment, findDeployment, tableOf } from "./deployment.ts";
@@ -76,7 +76,8 @@ export async function asOperator(deployment: Deployment, name: string): Promise<
   if (domainOf(owner) !== domain)
     throw new Error(`${owner} is not in ${domain}. Choose its deployment with --domain.`);
   const table = await tableOf(deployment);
-  const list = async (): Promise<readonly StoredRule[]> => (await entriesOf(table, owner)).rules;
+  const list = async (): Promise<readonly StoredRule[]> =>
+    (await table.get<AccessRecord>(accessKey(owner)))?.rules ?? [];
   const entryFor = async (actor: string): Promise<StoredRule | undefined> =>
     (await list()).find((rule) => rule.actor === actor);
 
@@ -91,9 +92,9 @@ export async function asOperator(deployment: Deployment, name: string): Promise<
     },
     async query(actor, actions) {
       checkActions(actions);
-      const [entries, peers] = await Promise.all([entriesOf(table, owner), listPeers(table)]);
+      const { guarded } = await readGuardedEndpoint(table, owner);
       const under = (strictAccess: boolean): boolean =>
-        allows({ settings: { domain, strictAccess }, peers, owner, ...entries }, actor, actions);
+        actions.every((action) => may({ domain, strictAccess }, { address: actor }, toTake(action, guarded)));
       return under(true) === under(false) ? under(true) : allowedByDefault(deployment, actor, actions);
     },
   };

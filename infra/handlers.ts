@@ -2,7 +2,7 @@
 
 import { Duration, Stack, Token } from "aws-cdk-lib";
 import { type IFunction, Function as LambdaFunction } from "aws-cdk-lib/aws-lambda";
-import { isTopicPattern } from "../shared/apex/handlers/addresses.ts";
+import { isTopicPattern } from "../shared/apex/relay/handlers/addresses.ts";
 import { HOUR } from "../shared/core/limits.ts";
 import { DEFAULT_AWAY_GRACE_MS, type HandlerSettings } from "../shared/core/settings.ts";
 import { isService, parseAddress } from "../shared/core/values/address.ts";

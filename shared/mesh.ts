@@ -1,6 +1,7 @@
 /** The forwarder's entry: both protocols share the mesh queue. */
 
-import { apexProtocol } from "./apex/mesh/protocol.ts";
+import { apexProtocol } from "./apex/relay/mesh/protocol.ts";
+import { apexContext } from "./apex/services/index.ts";
 import { forward } from "./core/mesh/forwarder.ts";
 import { DIAL_WITHIN_MS, type Dial, type Dialer } from "./core/mesh/link.ts";
 import type { OutboxRef } from "./core/mesh/outbox.ts";
@@ -15,7 +16,7 @@ export function handleMeshMessage(ports: Ports, dialer: Dialer, body: string): P
   checkFormat(v, "mesh message");
   return withContext(ports, (context) =>
     ref.api === "apex"
-      ? forward(context, apexProtocol, ref, dialer)
+      ? forward(apexContext(context), apexProtocol, ref, dialer)
       : forward(context, wosProtocol, ref, dialer),
   );
 }

@@ -64,7 +64,7 @@ export const PRESENCE_FAULTS: readonly Edit[] = [
   [
     "a subscription outlives its duration",
     `${SERVICE}/watchers.ts`,
-    "await terminateAll(context, route, [subscription]);",
+    "await terminateAll(context, [subscription]);",
     "return;",
   ],
 ];

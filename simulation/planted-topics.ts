@@ -18,7 +18,7 @@ export const TOPIC_FAULTS: readonly TopicFault[] = [
     name: "a bundle is written over its rival",
     guarantee: 7,
     symptom: /was stored behind/,
-    edit: [`${SERVICE}/log.ts`, 'table.put(bundle, [["pk", "absent"]])', "table.put(bundle)"],
+    edit: [`${SERVICE}/log.ts`, 'table.put(block, [["pk", "absent"]])', "table.put(block)"],
   },
   {
     name: "a repeated publish is not looked for in the log",
@@ -42,26 +42,22 @@ export const TOPIC_FAULTS: readonly TopicFault[] = [
     name: "a feed goes on in the next topic of the name",
     guarantee: 7,
     symptom: /went on in a new topic|at position|went from position/,
-    edit: [
-      `${SERVICE}/operations.ts`,
-      "(root.attributes.incarnation ?? incarnation) !== incarnation",
-      "false",
-    ],
+    edit: [`${SERVICE}/topic.ts`, "quoted !== incarnation", "false"],
   },
   {
     name: "a removed member's feeds are left to the timer",
     guarantee: 8,
     symptom: /published after its removal/,
-    edit: [`${SERVICE}/members.ts`, "await review(context, route, topic, users);", ""],
+    edit: [`${SERVICE}/members.ts`, "await review(context, topic, users);", ""],
   },
   {
     name: "anyone may read a private topic's history and members",
     guarantee: 8,
     symptom: /read \w+ without the right/,
     edit: [
-      `${SERVICE}/operations.ts`,
-      "const { context, originator, root } = call;\n  const topic = await openTopic(",
-      "const { context, root, originator = ADMIN } = { ...call, originator: undefined };\n  const topic = await openTopic(",
+      `${SERVICE}/operations/read.ts`,
+      '[toTake(READ_TOPIC, standing)],\n  repeats: "harmless",\n  confirm:',
+      '[],\n  repeats: "harmless",\n  unused:',
     ],
   },
   {
@@ -81,9 +77,9 @@ export const TOPIC_FAULTS: readonly TopicFault[] = [
     guarantee: 5,
     symptom: /a timer is left/,
     edit: [
-      `${SERVICE}/settle.ts`,
-      "if (due !== undefined) await arm(context, { ...timer, due });",
-      "await arm(context, { ...timer, due: due ?? clock.now() + 300 * SECOND });",
+      `${SERVICE}/completion.ts`,
+      "unmarked.time > timer.due : !hasMore) return;",
+      "unmarked.time > timer.due : !hasMore) return arm(context, { ...timer, due: clock.now() + 300 * SECOND });",
     ],
   },
 ];

@@ -1,7 +1,7 @@
 /** `access` and its subcommands, which show and change an endpoint's access entries. */
 
 import { Command } from "commander";
-import { SEND_DATA } from "../../shared/apex/services/access/policy.ts";
+import { SEND_DATA } from "../../shared/apex/rights/guarded.ts";
 import { domainOf } from "../../shared/core/values/address.ts";
 import { actorName, asOperator, withEntries } from "../access-entries.ts";
 import { endpointName, withConnectionOptions } from "../connection.ts";

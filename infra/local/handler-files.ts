@@ -2,7 +2,7 @@
 
 import { existsSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { isTopicPattern } from "../../shared/apex/handlers/addresses.ts";
+import { isTopicPattern } from "../../shared/apex/relay/handlers/addresses.ts";
 import { principalName } from "../../shared/core/identity/tokens.ts";
 import { DEFAULT_AWAY_GRACE_MS, type HandlerSettings } from "../../shared/core/settings.ts";
 import { quote } from "../../shared/core/values/text.ts";

@@ -4,7 +4,8 @@ import { readDeliveryId } from "../../client/apex/deliveries.ts";
 import { type Delivery, MailboxReader } from "../../client/backend/reading.ts";
 import type { MessageEvent, Pulled } from "../../shared/apex/codec/functions.ts";
 import { type Data, NOT_NOW, type Status } from "../../shared/apex/codec/types.ts";
-import { pull } from "../../shared/apex/handlers/pull.ts";
+import { apexContext } from "../../shared/apex/services/index.ts";
+import { pull } from "../../shared/apex/services/mailboxes/pull.ts";
 import { MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { withContext } from "../../shared/core/runtime/context.ts";
 import type { Deployment } from "../world/deployment.ts";
@@ -66,7 +67,7 @@ export class ApexFunction {
         await this.#deployment.invoke("http", (ports) =>
           withContext(ports, async (context) => {
             pulled = await pull(
-              context,
+              apexContext(context),
               { kind: "endpoint", name: endpoint, tokenId: "" },
               endpoint,
               request,

@@ -8,7 +8,7 @@ import { internalOption, sharedOption } from "../../shared/apex/codec/options.ts
 import { ONLINE } from "../../shared/apex/codec/presence.ts";
 import type { Part } from "../../shared/apex/codec/types.ts";
 import { element, type XmlElement } from "../../shared/apex/codec/xml.ts";
-import { servicePayload } from "../../shared/apex/services/exchange.ts";
+import { servicePayload } from "../../shared/apex/relay/service-data.ts";
 import { SECOND } from "../../shared/core/limits.ts";
 import { baseOf, domainOf } from "../../shared/core/values/address.ts";
 import type { Deployment } from "../world/deployment.ts";

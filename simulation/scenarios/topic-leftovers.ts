@@ -1,8 +1,8 @@
 /** What a topic may leave behind when everyone has gone. A TTL excuses only what could not have been deleted. */
 
-import type { Bundle } from "../../shared/apex/services/pubsub/log.ts";
+import type { LogBlock } from "../../shared/apex/services/pubsub/log.ts";
 import type { Note } from "../../shared/apex/services/pubsub/notes.ts";
-import type { Member } from "../../shared/apex/services/pubsub/rights.ts";
+import type { Membership } from "../../shared/apex/services/pubsub/standing.ts";
 import type { Subscription } from "../../shared/apex/services/pubsub/subscribers.ts";
 import { HOUR, MINUTE } from "../../shared/core/limits.ts";
 import type { Stored } from "../../shared/core/table.ts";
@@ -49,7 +49,7 @@ export class TopicLeftovers {
     const { living } = this.#log;
     const goesAt = (item.ttl ?? Infinity) * 1000;
     if (item.pk.startsWith("log#")) {
-      const { incarnation, time } = item as Bundle;
+      const { incarnation, time } = item as LogBlock;
       return incarnation === living?.id && goesAt <= time + Math.max(living.historyMs, HOUR) + MINUTE;
     }
     if (item.pk.startsWith("subscribers#")) {
@@ -60,7 +60,7 @@ export class TopicLeftovers {
       return (incarnation === undefined || isUnheardOf === true) && goesAt <= at + FEED_KEPT_MS;
     }
     // What else lasts is the living topic's record, its listing, and its members with their notes.
-    const { incarnation, id = incarnation, address } = item as Stored & Partial<Member & Note>;
+    const { incarnation, id = incarnation, address } = item as Stored & Partial<Membership & Note>;
     if (!living || id !== living.id) return undefined;
     return address === undefined || members.includes(address);
   }

@@ -1,6 +1,6 @@
 /** The truth about a topic's name: each topic that has had it, and what the table has stored in their logs. */
 
-import type { Bundle } from "../../shared/apex/services/pubsub/log.ts";
+import type { LogBlock } from "../../shared/apex/services/pubsub/log.ts";
 import { type Topic, topicKey } from "../../shared/apex/services/pubsub/topic.ts";
 import type { Stored } from "../../shared/core/table.ts";
 import { baseOf } from "../../shared/core/values/address.ts";
@@ -130,13 +130,13 @@ export class TopicLog {
   }
 
   #stored(item: Stored): void {
-    if (item.pk.startsWith("log#")) this.#appended(item as Bundle);
+    if (item.pk.startsWith("log#")) this.#appended(item as LogBlock);
     if (item.pk !== topicKey(TOPIC).pk || item.sk !== topicKey(TOPIC).sk) return;
     const { incarnation: id, historyMs } = item as Topic;
     if (!this.withId(id)) this.incarnations.push({ id, historyMs, log: [], confirmed: 0, endedAt: Infinity });
   }
 
-  #appended({ incarnation: id, first, entries, time }: Bundle): void {
+  #appended({ incarnation: id, first, entries, time }: LogBlock): void {
     const world = this.#world;
     const incarnation = this.withId(id);
     const log = incarnation?.log ?? [];

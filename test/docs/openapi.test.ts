@@ -1,7 +1,8 @@
-/** The description against the list of routes. test/support/http-api.ts holds it to real responses. */
+/** The description against the operations. test/support/http-api.ts holds it to real responses. */
 
 import * as v from "valibot";
 import { describe, expect, test } from "vitest";
+import { describeApi } from "../../scripts/openapi.ts";
 import { ROUTES } from "../../shared/apex/http/routes.ts";
 import { faultsOf, OPENAPI, resolved } from "../support/http-api.ts";
 
@@ -10,6 +11,10 @@ test("the description has the API's routes and no others", () => {
     Object.keys(operations).map((method) => `${method.toUpperCase()} ${path}`),
   );
   expect(described.sort()).toEqual(ROUTES.map(({ method, path }) => `${method} ${path}`).sort());
+});
+
+test("the description is what `npm run openapi` writes", () => {
+  expect(OPENAPI).toEqual(describeApi());
 });
 
 test("every reference leads somewhere", () => {
@@ -21,13 +26,17 @@ test("every reference leads somewhere", () => {
 });
 
 test("a response with a missing, stray or mistyped field does not pass", () => {
-  const schema = { $ref: "#/components/schemas/Accepted" };
+  const schema = { $ref: "#/components/schemas/SendResponse" };
   expect(
     [{ id: "a" }, {}, { id: 1 }, { id: "a", more: 1 }].map((each) => faultsOf(schema, each).length),
   ).toEqual([0, 1, 1, 1]);
 });
 
-describe.for(ROUTES)("$method $path", ({ method, path, fields = {}, query = [] }) => {
+describe.for(ROUTES)("$method $path", ({ method, path, parameters: taken }) => {
+  const fields = Object.fromEntries(
+    taken.filter((each) => each.in === "body").map(({ name, schema }) => [name, schema]),
+  );
+  const query = taken.filter((each) => each.in === "query").map(({ name }) => name);
   const { parameters = [], requestBody } = OPENAPI.paths[path]?.[method.toLowerCase()] ?? {};
   const { properties = {}, required = [] } = resolved(requestBody?.content["application/json"].schema) ?? {};
 

@@ -1,7 +1,7 @@
 /** Races that the simulation has found, each forced here on a calm world, so that no seed has to meet it. */
 
 import { expect, test } from "vitest";
-import { servicePayload } from "../../shared/apex/services/exchange.ts";
+import { servicePayload } from "../../shared/apex/relay/service-data.ts";
 import { DEFAULT_SETTINGS } from "../../shared/core/settings.ts";
 import { chain } from "../../simulation/scenarios/cast.ts";
 import { Deployment } from "../../simulation/world/deployment.ts";

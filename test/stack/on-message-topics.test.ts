@@ -4,8 +4,9 @@ import { describe, expect, test as plain } from "vitest";
 import { deferred } from "../../client/waiting.ts";
 import { addHandlers, handlerFilesOf } from "../../infra/local/handler-files.ts";
 import { PUBLISHED } from "../../shared/apex/codec/types.ts";
-import { functionForTopic } from "../../shared/apex/handlers/addresses.ts";
-import { allows } from "../../shared/apex/services/access/policy.ts";
+import { functionForTopic } from "../../shared/apex/relay/handlers/addresses.ts";
+import { may, toTake } from "../../shared/apex/rights/decide.ts";
+import { guardedEndpoint } from "../../shared/apex/rights/entries.ts";
 import { MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { uniqueName } from "../sdk/rooms.ts";
 import { Witness } from "../support/handlers/witness.ts";
@@ -145,14 +146,10 @@ describe("a topic's function", () => {
 });
 
 plain("a topic's function may send to a user, and has none of a service's other rights", () => {
-  const policy = {
-    settings: { domain: "example.com", strictAccess: true },
-    peers: [],
-    owner: SUPPORT,
-    rules: [],
-  };
-  const may = (action) => allows(policy, readerOf({ name: "orders.7" }), [action]);
-  expect(["core:data", "access:set", "presence:publish"].map(may)).toEqual([true, false, false]);
+  const caller = { address: readerOf({ name: "orders.7" }) };
+  const allows = (action) =>
+    may({ domain: "example.com" }, caller, toTake(action, guardedEndpoint(SUPPORT, [], [])));
+  expect(["core:data", "access:set", "presence:publish"].map(allows)).toEqual([true, false, false]);
 });
 
 plain("the most exact pattern has the topic", () => {

@@ -29,6 +29,7 @@ const REASONS = {
   "no-such-topic": { code: 553, temporary: false },
   "name-taken": { code: 553, temporary: false },
   "limit-exceeded": { code: 554, temporary: false },
+  "page-too-large": { code: 554, temporary: false },
   "endpoint-taken": { code: 554, temporary: false },
   duplicate: { code: 555, temporary: false },
   overridden: { code: 556, temporary: false },

@@ -73,7 +73,9 @@ export function readPresenceOperation(root: XmlElement): PresenceOperation {
       allowAttributes(root, ["publisher", "duration", "transID", "independent"]);
       allowChildren(root, []);
       return {
-        ...{ type, transID, publisher: readRequired(root, "publisher") },
+        type,
+        transID,
+        publisher: readRequired(root, "publisher"),
         duration: readInteger(root, "duration", NON_NEGATIVE),
         independent: readBoolean(root, "independent"),
       };

@@ -36,10 +36,17 @@ export function topicAddress(name: string, domain: string): string {
   return `apex=pubsub/${name}@${domain}`;
 }
 
+export function isTopicAddress(address: string): boolean {
+  return address.startsWith("apex=pubsub/");
+}
+
 export function readPublished({ attributes, text: value }: XmlElement): Published {
   const { position, publisher = "", time, type = "text", mediaType, ...namespaces } = attributes;
   return {
-    ...{ publisher, value, mediaType, namespaces },
+    publisher,
+    value,
+    mediaType,
+    namespaces,
     type: type as TopicContent["type"],
     position: position ? Number(position) : undefined,
     time: Number(time),

@@ -1,4 +1,4 @@
-/** The HTTP API: one request, from its token to its route. docs/openapi.json describes it. */
+/** The HTTP door: it authenticates a request, decodes it, has its operation performed, and encodes the result. */
 
 import { metered, rateRefusal } from "../../core/connection/gate.ts";
 import { rateOf } from "../../core/identity/budgets.ts";
@@ -7,9 +7,13 @@ import type { Principal } from "../../core/identity/tokens.ts";
 import { SECOND } from "../../core/limits.ts";
 import type { Ports } from "../../core/ports.ts";
 import { type Context, withContext } from "../../core/runtime/context.ts";
+import type { Call } from "../api/operation.ts";
+import { admitCaller, perform } from "../api/perform.ts";
 import { ApexError, refusal } from "../codec/error.ts";
-import { type Call, HttpError, type HttpRequest, type HttpResponse, problemFor } from "./exchange.ts";
-import { ROUTES, type Route, routeFor } from "./routes.ts";
+import type { ApexContext } from "../relay/service.ts";
+import { apexContext } from "../services/index.ts";
+import { HttpError, type HttpRequest, type HttpResponse, problemFor } from "./exchange.ts";
+import { inputFor, ROUTES, type Route, routeFor } from "./routes.ts";
 
 export type Identify = (token: string) => Promise<Principal | undefined>;
 
@@ -29,6 +33,9 @@ const PREFLIGHT: HttpResponse = {
 };
 /** A refusal is charged too, so a caller who waited only for the overdraft would be refused again. */
 const REFUSAL_CALLS = 2;
+const MAX_KEY_LENGTH = 255;
+/** Lambda's response may have 6 MiB, and is JSON with JSON inside it. */
+const ANSWER_BYTES = 1024 * 1024;
 const ABORTED = new ApexError(
   451,
   "the relay failed part of the way through; it may or may not have taken effect",
@@ -42,12 +49,11 @@ export async function handleHttp(
   let response = request.method === "OPTIONS" ? PREFLIGHT : undefined;
   try {
     if (!response) {
-      const { route, parameters } = routeFor(request);
-      const call = { ...request, parameters, principal: await principalOf(ports, identify, request) };
-      await metered(ports, call.principal, (counted) =>
+      const route = routeFor(request);
+      const principal = await principalOf(ports, identify, request);
+      await metered(ports, principal, (counted) =>
         withContext(counted, async (context) => {
-          admit(context, route, call);
-          response = await route.serve(context, call);
+          response = await respond(apexContext(context), principal, route, request);
         }),
       );
     }
@@ -77,11 +83,31 @@ async function principalOf(
   throw new HttpError(401, 535, cause, { "www-authenticate": "Bearer" });
 }
 
-function admit(context: Context, { admits }: Route, call: Call): void {
-  if (!admits.includes(call.principal.kind))
-    throw new ApexError(537, `this needs an ${admits.join(" or ")} token`);
-  const pastRate = rateRefusal(context, call);
+async function respond(
+  context: ApexContext,
+  principal: Principal,
+  route: Route,
+  request: HttpRequest,
+): Promise<HttpResponse> {
+  const { operation, success } = route;
+  const caller = { principal, address: principal.kind === "endpoint" ? principal.name : undefined };
+  const call: Call = { context, caller, answerBytes: ANSWER_BYTES };
+  admitCaller(operation, call);
+  requireRate(context, principal);
+  const key = operation.repeats === "once" ? idempotencyKeyOf(request) : undefined;
+  const { result } = await perform(operation, { ...call, key }, inputFor(route, request));
+  return { status: success.status, body: success.fields && (route.body?.(result) ?? result) };
+}
+
+function requireRate(context: Context, principal: Principal): void {
+  const pastRate = rateRefusal(context, { principal });
   if (!pastRate) return;
-  const ownCostMs = (REFUSAL_CALLS * SECOND) / rateOf(context.settings, call.principal);
+  const ownCostMs = (REFUSAL_CALLS * SECOND) / rateOf(context.settings, principal);
   throw refusal("rate-limited", pastRate.text, { retryAfter: Math.ceil(pastRate.retryAfter + ownCostMs) });
+}
+
+function idempotencyKeyOf({ headers }: HttpRequest): string | undefined {
+  const key = headers["idempotency-key"]?.trim().replace(/^"(.*)"$/, "$1");
+  if (key === undefined || (key !== "" && key.length <= MAX_KEY_LENGTH)) return key;
+  throw new ApexError(501, `Idempotency-Key must have 1 to ${MAX_KEY_LENGTH} characters`);
 }

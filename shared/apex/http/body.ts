@@ -1,6 +1,5 @@
 /** Reads a request's JSON as people really send it, or says what is wrong with it. No I/O. */
 
-import * as v from "valibot";
 import { MAX_PAYLOAD_BYTES } from "../../core/limits.ts";
 import { membersOf } from "../../core/values/json-source.ts";
 import { byteLength, quote } from "../../core/values/text.ts";
@@ -16,33 +15,6 @@ const CHARSET_REMEDY =
   "send UTF-8, or name the charset as in Content-Type: application/octet-stream; charset=windows-1252";
 /** It has room for the largest datagram with every character escaped. */
 const MAX_BODY_BYTES = 8 * MAX_PAYLOAD_BYTES;
-const LONGEST_MS = 2 ** 31 - 1;
-
-/** Any JSON value, which is given as its text. Parsing it would round a 64-bit id. */
-export const JsonText = v.optional(v.string());
-
-export const Text = v.string("must be a string");
-
-/** Shells and templates tend to quote every value. */
-export const Flag = v.pipe(
-  v.unknown(),
-  v.transform((value) => (value === "true" || value === "false" ? value === "true" : value)),
-  v.boolean("must be true or false"),
-);
-
-export function wholeNumber(
-  least: number,
-  most = LONGEST_MS,
-  unit = "milliseconds",
-): v.GenericSchema<unknown, number> {
-  const form = `must be a whole number of ${unit} from ${least} to ${most}`;
-  return v.pipe(
-    v.unknown(),
-    v.transform((value) => (typeof value === "string" && /^\s*\d+\s*$/.test(value) ? Number(value) : value)),
-    v.number(form),
-    v.check((value) => Number.isInteger(value) && value >= least && value <= most, form),
-  );
-}
 
 /** The content type is ignored but for its charset, since curl calls every body a form unless it is told otherwise. */
 function textOf({ headers, body }: HttpRequest): string {
@@ -89,23 +61,24 @@ function objectIn(text: string): object {
   throw new ApexError(501, "the body must be one JSON object");
 }
 
-export function readBody<Fields extends v.ObjectEntries>(
+/** The members of the body's object. Those that `rawJson` names are given as their source text. */
+export function readBody(
   request: HttpRequest,
-  fields: Fields,
-): v.InferOutput<v.ObjectSchema<Fields, undefined>> {
+  names: readonly string[],
+  rawJson: readonly string[],
+): Record<string, unknown> {
   const text = textOf(request);
   const given: Record<string, unknown> = { ...objectIn(text) };
-  const stray = Object.keys(given).find((name) => !Object.hasOwn(fields, name));
+  const stray = Object.keys(given).find((name) => !names.includes(name));
   if (stray !== undefined)
-    throw new ApexError(501, `there is no field ${quote(stray)}, only ${Object.keys(fields).join(", ")}`);
+    throw new ApexError(501, `there is no field ${quote(stray)}, only ${names.join(", ")}`);
   const seen = new Set<string>();
   for (const [name, source] of membersOf(text)) {
     if (seen.has(name)) throw new ApexError(501, `the field ${name} is given twice`);
     seen.add(name);
-    if (fields[name] === JsonText) given[name] = source;
+    if (rawJson.includes(name)) given[name] = source;
+    // Many clients write null for every field that they do not use.
+    else if (given[name] === null) delete given[name];
   }
-  const result = v.safeParse(v.object(fields, "is missing"), given, { abortEarly: true });
-  if (result.success) return result.output;
-  const [issue] = result.issues;
-  throw new ApexError(501, `${v.getDotPath(issue)} ${issue.message}`);
+  return given;
 }

@@ -1,9 +1,9 @@
 /** A request and a response as the routes see them, and refusals as RFC 9457 problems. No I/O. */
 
 import { STATUS_CODES } from "node:http";
-import { IdentityError, type Principal } from "../../core/identity/tokens.ts";
+import { IdentityError } from "../../core/identity/tokens.ts";
 import { AddressError } from "../../core/values/address.ts";
-import { ApexError } from "../codec/error.ts";
+import { ApexError, type ApexReason } from "../codec/error.ts";
 
 export interface HttpRequest {
   readonly method: string;
@@ -23,13 +23,6 @@ export interface HttpResponse {
   readonly body?: object | string;
 }
 
-/** A request whose token is good. */
-export interface Call extends HttpRequest {
-  readonly principal: Principal;
-  /** The parts of the path that the route has names in braces for. */
-  readonly parameters: Readonly<Record<string, string>>;
-}
-
 /** A refusal whose HTTP status does not follow from its APEX code. */
 export class HttpError extends ApexError {
   readonly status: number;
@@ -42,7 +35,12 @@ export class HttpError extends ApexError {
   }
 }
 
-const STATUSES: Readonly<Record<number, number>> = {
+/** By reason, or else by reply code. Any other refusal is a 400. */
+const STATUSES: Readonly<Partial<Record<ApexReason | number, number>>> = {
+  "no-such-topic": 404,
+  "name-taken": 409,
+  // A 413 would tell the caller that its request is too large.
+  "page-too-large": 400,
   421: 429,
   450: 429,
   451: 503,
@@ -54,18 +52,14 @@ const STATUSES: Readonly<Record<number, number>> = {
 /** Nobody knows when a full mailbox will have room. */
 const RETRY_AFTER: Readonly<Record<number, string>> = { 429: "30", 503: "1" };
 
-function statusOf(error: ApexError): number {
-  if (error.reason === "no-such-topic") return 404;
-  return error.reason === "name-taken" ? 409 : (STATUSES[error.code] ?? 400);
-}
-
 /** Gives nothing for an error that is not the caller's. */
 export function problemFor(thrown: unknown): HttpResponse | undefined {
   const isBadName = thrown instanceof AddressError || thrown instanceof IdentityError;
   const error = isBadName ? new ApexError(501, thrown.message) : thrown;
   if (!(error instanceof ApexError)) return undefined;
   const { code, message: detail, reason, temporary, retryAfter } = error;
-  const { status, headers } = error instanceof HttpError ? error : { status: statusOf(error), headers: {} };
+  const { status, headers } =
+    error instanceof HttpError ? error : { status: STATUSES[reason] ?? STATUSES[code] ?? 400, headers: {} };
   const seconds = retryAfter === undefined ? RETRY_AFTER[status] : String(Math.ceil(retryAfter / 1000));
   return {
     status,

@@ -1,108 +1,98 @@
-/** The list of routes, and which of them a request is for. A test holds it to docs/openapi.json. */
+/** Which operation a request is for, and its input, from the path, the query and the body. No I/O. */
 
-import type { Principal } from "../../core/identity/tokens.ts";
-import type { Context } from "../../core/runtime/context.ts";
+import type * as v from "valibot";
 import { quote } from "../../core/values/text.ts";
+import { type Fields, fields, JsonText, readFields } from "../api/fields.ts";
+import type { AnyOperation, HttpForm } from "../api/operation.ts";
 import { ApexError } from "../codec/error.ts";
-import { erase, PULL_FIELDS, pullFrom } from "./endpoints.ts";
-import { type Call, HttpError, type HttpRequest, type HttpResponse } from "./exchange.ts";
-import { MESSAGE_FIELDS, outcomes, send } from "./messages.ts";
-import { presence } from "./presence.ts";
-import { describe, issue, revoke, TOKEN_FIELDS } from "./tokens.ts";
-import * as topics from "./topics.ts";
+import { SERVICES } from "../services/index.ts";
+import { readBody } from "./body.ts";
+import { HttpError, type HttpRequest } from "./exchange.ts";
 
-export interface Route {
-  readonly method: string;
-  /** Each name in braces stands for a parameter. */
-  readonly path: string;
-  readonly admits: readonly Principal["kind"][];
-  /** The fields of its body, if it takes one. */
-  readonly fields?: object;
-  /** The names that its query may have. */
-  readonly query?: readonly string[];
-  serve(context: Context, call: Call): Promise<HttpResponse>;
+/** One field of an operation, as its route takes it. */
+export interface Parameter {
+  readonly field: string;
+  readonly name: string;
+  readonly in: "path" | "query" | "body";
+  readonly schema: v.ObjectEntries[string];
 }
 
-const USERS = ["endpoint", "admin"] as const;
-
-export const ROUTES: readonly Route[] = [
-  { method: "POST", path: "/v1/messages", admits: USERS, fields: MESSAGE_FIELDS, serve: send },
-  { method: "GET", path: "/v1/messages/{id}", admits: USERS, serve: outcomes },
-  { method: "GET", path: "/v1/token", admits: [...USERS, "node", "peer"], serve: describe },
-  { method: "POST", path: "/v1/tokens", admits: ["admin"], fields: TOKEN_FIELDS, serve: issue },
-  { method: "DELETE", path: "/v1/tokens/{id}", admits: ["admin"], serve: revoke },
-  {
-    method: "POST",
-    path: "/v1/endpoints/{address}/pull",
-    admits: USERS,
-    fields: PULL_FIELDS,
-    serve: pullFrom,
-  },
-  { method: "DELETE", path: "/v1/endpoints/{address}", admits: ["admin"], serve: erase },
-  { method: "POST", path: "/v1/topics", admits: USERS, fields: topics.TOPIC_FIELDS, serve: topics.create },
-  { method: "DELETE", path: "/v1/topics/{name}", admits: USERS, serve: topics.remove },
-  { method: "GET", path: "/v1/topics/{name}/members", admits: USERS, serve: topics.members },
-  { method: "PUT", path: "/v1/topics/{name}/members/{address}", admits: USERS, serve: topics.addMember },
-  {
-    method: "DELETE",
-    path: "/v1/topics/{name}/members/{address}",
-    admits: USERS,
-    serve: topics.removeMember,
-  },
-  {
-    method: "POST",
-    path: "/v1/topics/{name}/messages",
-    admits: USERS,
-    fields: topics.PUBLISH_FIELDS,
-    serve: topics.publish,
-  },
-  {
-    method: "GET",
-    path: "/v1/topics/{name}/messages",
-    admits: USERS,
-    query: topics.HISTORY_QUERY,
-    serve: topics.history,
-  },
-  { method: "GET", path: "/v1/presence/{address}", admits: USERS, serve: presence },
-];
+export interface Route extends HttpForm<unknown> {
+  readonly operation: AnyOperation;
+  readonly parameters: readonly Parameter[];
+  readonly pattern: RegExp;
+}
 
 /** A subaddress has a slash, and so may a JWT's subject. */
 const MAY_HAVE_SLASHES = ["address", "id"];
 /** No `?` gets through the gateway in a path. This stands for a parameter that is in the query instead. */
 const IN_QUERY = "-";
 
-const PATTERNS = ROUTES.map((route) => {
-  const source = route.path.replace(
+function fieldsOf({ input }: AnyOperation): Fields<unknown> {
+  return typeof input === "object" ? input : fields({});
+}
+
+function routeOf(operation: AnyOperation, form: HttpForm<unknown>): Route {
+  const { method, path, names = {} } = form;
+  const parameters = Object.entries(fieldsOf(operation).entries).flatMap(([field, schema]): Parameter[] => {
+    const name = names[field] ?? field;
+    const elsewhere = method === "POST" ? "body" : "query";
+    return name ? [{ field, name, schema, in: path.includes(`{${name}}`) ? "path" : elsewhere }] : [];
+  });
+  const source = path.replace(
     /\{(\w+)\}/g,
     (_, name) => `(?<${name}>${MAY_HAVE_SLASHES.includes(name) ? "." : "[^/]"}+)`,
   );
-  return { route, pattern: new RegExp(`^${source}$`, "s") };
-});
+  return { ...form, operation, parameters, pattern: new RegExp(`^${source}$`, "s") };
+}
 
-export function routeFor({ method, path, query }: HttpRequest): Pick<Call, "parameters"> & { route: Route } {
-  const plain = path.replace(/^\/+/, "/").replace(/(.)\/$/, "$1");
-  const matches = PATTERNS.filter(({ pattern }) => pattern.test(plain));
-  const found = matches.find(({ route }) => route.method === method);
-  if (found) {
-    const { route, pattern } = found;
-    return { route, parameters: parametersOf(route, { ...pattern.exec(plain)?.groups }, query) };
-  }
-  const allow = matches.map(({ route }) => route.method).join(", ");
-  if (allow) throw new HttpError(405, 501, `this path takes ${allow}, not ${quote(method)}`, { allow });
-  const paths = new Set(ROUTES.map((route) => route.path));
+export const ROUTES: readonly Route[] = SERVICES.flatMap(({ operations }) =>
+  operations.flatMap((operation) => (operation.http ? routeOf(operation, operation.http) : [])),
+);
+
+function plainPath({ path }: HttpRequest): string {
+  return path.replace(/^\/+/, "/").replace(/(.)\/$/, "$1");
+}
+
+export function routeFor(request: HttpRequest): Route {
+  const matches = ROUTES.filter(({ pattern }) => pattern.test(plainPath(request)));
+  const found = matches.find(({ method }) => method === request.method);
+  if (found) return found;
+  const allow = matches.map(({ method }) => method).join(", ");
+  if (allow)
+    throw new HttpError(405, 501, `this path takes ${allow}, not ${quote(request.method)}`, { allow });
+  const paths = new Set(ROUTES.map(({ path }) => path));
   throw new ApexError(550, `there is no such path, only ${[...paths].join(", ")}`);
 }
 
-/** A stray name in the query is refused, since someone who writes `?hold=true` would otherwise lose a message. */
-function parametersOf(route: Route, inPath: Call["parameters"], query: URLSearchParams): Call["parameters"] {
-  const parameters = { ...inPath };
-  for (const [name, value] of query) {
-    if (inPath[name] === IN_QUERY) parameters[name] = value;
-    else if (!route.query?.includes(name))
-      throw new ApexError(
-        501,
-        `this path takes no ${quote(name)} in its query${route.fields ? "; fields go in the JSON body" : ""}`,
-      );
+export function inputFor({ operation, parameters, pattern }: Route, request: HttpRequest): unknown {
+  const namesOf = (which: (each: Parameter) => boolean): string[] =>
+    parameters.filter(which).map(({ name }) => name);
+  const inBody = namesOf((each) => each.in === "body");
+  const inPath = { ...pattern.exec(plainPath(request))?.groups };
+  const given: Record<string, unknown> = { ...inPath };
+  for (const [name, value] of request.query) {
+    const isTaken = inPath[name] === IN_QUERY || namesOf((each) => each.in === "query").includes(name);
+    // Someone who writes `?hold=true` would lose a message if it were ignored.
+    const hint = inBody.length > 0 ? "; fields go in the JSON body" : "";
+    if (!isTaken) throw new ApexError(501, `this path takes no ${quote(name)} in its query${hint}`);
+    // A template often leaves a name that it has no value for.
+    if (value.trim() !== "") given[name] = value;
   }
-  return parameters;
+  if (inBody.length > 0)
+    Object.assign(
+      given,
+      readBody(
+        request,
+        inBody,
+        namesOf(({ schema }) => schema === JsonText),
+      ),
+    );
+
+  const byField = parameters.flatMap(({ field, name }) => (name in given ? [[field, given[name]]] : []));
+  return readFields(fieldsOf(operation), Object.fromEntries(byField), (path, fault) => {
+    const [field, ...inner] = path.split(".");
+    const { name = "", in: place } = parameters.find((each) => each.field === field) ?? {};
+    return `${[name, ...inner].join(".")} ${fault}${place === "body" ? "" : `, not ${quote(String(given[name]))}`}`;
+  });
 }

@@ -3,7 +3,6 @@
 import type { Session } from "../../core/connection/session.ts";
 import {
   type Answerer,
-  type Mailbox,
   type MailboxRecord,
   mailboxKey,
   mayAnswer,
@@ -14,11 +13,12 @@ import { all, type Context } from "../../core/runtime/context.ts";
 import { groupBy } from "../../core/values/lists.ts";
 import { quote } from "../../core/values/text.ts";
 import { NOT_NOW, type Status } from "../codec/types.ts";
-import { mayActAs } from "../relay/authority.ts";
 import { type DeliveryId, parseDeliveryId, readEntryId, socketTag } from "../relay/delivery-id.ts";
 import { endpointMailbox } from "../relay/endpoints.ts";
-import { isLastToGiveUp, type Outcome, outcomeKey } from "../services/report/outcomes.ts";
-import { conclude } from "../services/report/reporting.ts";
+import { isLastToGiveUp, type Outcome, outcomeKey } from "../relay/reports/outcomes.ts";
+import { conclude } from "../relay/reports/reporting.ts";
+import type { ApexContext } from "../relay/service.ts";
+import { decide, type Right } from "../rights/decide.ts";
 
 export interface Answer {
   readonly id: string;
@@ -32,13 +32,23 @@ interface StoredAnswer extends Answer {
 
 const NOT_HANDLED: Status = { code: 550, text: "the recipient could not handle it, and it was not held" };
 
-function notYours({ id }: Answer): Status {
-  return { code: 537, text: `the delivery ${quote(id)} was not made to this connection` };
+/** What is known of whose a delivery is: that it was made to this connection, or whose mailbox it came from. */
+type Ownership = Pick<Extract<Right, { to: "answer" }>, "isOwn" | "owner">;
+
+/** The refusal of an answer to another's delivery, if it is that. */
+function faultsOf({ settings }: Context, session: Session, { id }: Answer, ownership: Ownership): Status[] {
+  const refused = decide(settings, session, { to: "answer", delivery: id, ...ownership });
+  return refused ? [refused] : [];
+}
+
+/** A mailbox of which nothing is stored has no owner, and an answer for it is merely late. */
+function ownedBy(owner: string | undefined): Ownership {
+  return { owner, isOwn: owner === undefined };
 }
 
 /** Gives what was wrong with any of them. A late or repeated answer to one's own delivery is no fault. */
 export async function answer(
-  context: Context,
+  context: ApexContext,
   session: Session,
   answers: readonly Answer[],
 ): Promise<Status[]> {
@@ -50,13 +60,11 @@ export async function answer(
     if (delivery) context.log.debug("answered", { ids: [copyOf(delivery)], code: each.status.code });
     if (!delivery) faults.push({ code: 550, text: `${quote(each.id)} is not the id of a delivery` });
     else if (delivery.kind !== "plain") stored.push({ ...each, delivery });
-    else if (delivery.socket !== socket) faults.push(notYours(each));
+    else faults.push(...faultsOf(context, session, each, { isOwn: delivery.socket === socket }));
   }
   const byMailbox = groupBy(stored, ({ delivery }) => delivery.mailbox);
-  const foreign = await all(
-    [...byMailbox].map(([id, own]) => answerIn(endpointMailbox(context, id), session, own)),
-  );
-  faults.push(...foreign.flat().map(notYours));
+  const foreign = await all([...byMailbox].map(([id, own]) => answerIn(context, id, session, own)));
+  faults.push(...foreign.flat());
   const putOff = stored.filter(({ status }) => status.code === NOT_NOW).length;
   context.metrics.count("Delivered", Math.max(0, stored.length - foreign.flat().length - putOff));
   return faults;
@@ -74,18 +82,16 @@ function answererOf({ connection, principal }: Session): Answerer {
   return { connection, identity: principal.kind === "endpoint" ? principal.name : undefined };
 }
 
-function isStranger(session: Session, owner: string | undefined): boolean {
-  return owner !== undefined && !mayActAs(session.principal, owner);
-}
-
-/** Gives those of `answers` that belong to someone else. */
+/** Gives a refusal for each of `answers` that belongs to someone else. */
 async function answerIn(
-  mailbox: Mailbox,
+  context: ApexContext,
+  id: string,
   session: Session,
   answers: readonly StoredAnswer[],
-): Promise<StoredAnswer[]> {
+): Promise<Status[]> {
+  const mailbox = endpointMailbox(context, id);
   // Outcomes first: an entry stays in the mailbox until its report is safe, and so comes again if we die.
-  const { ours, foreign } = await settleOutcomes(mailbox, session, answers.filter(isWatched));
+  const { ours, foreign } = await concludeOutcomes(context, id, session, answers.filter(isWatched));
   const held = answers.flatMap((each) =>
     each.delivery.kind === "held" && (!isWatched(each) || ours.has(each)) ? { each, ...each.delivery } : [],
   );
@@ -94,7 +100,7 @@ async function answerIn(
     const verdict = each.status.code === NOT_NOW ? "deferred" : "done";
     const entries = same.map(({ entry }) => entry);
     const { name } = await recordAnswers({ ...mailbox, lane }, answererOf(session), entries, verdict);
-    if (isStranger(session, name)) foreign.push(...same.map((one) => one.each));
+    foreign.push(...same.flatMap((one) => faultsOf(context, session, one.each, ownedBy(name))));
   }
   return foreign;
 }
@@ -113,13 +119,14 @@ function wasSentTo(
   return isOpen && mayAnswer(record, answererOf(session));
 }
 
-async function settleOutcomes(
-  { context, id: mailbox }: Mailbox,
+async function concludeOutcomes(
+  context: ApexContext,
+  mailbox: string,
   session: Session,
   answers: readonly StoredAnswer[],
-): Promise<{ ours: Set<StoredAnswer>; foreign: StoredAnswer[] }> {
+): Promise<{ ours: Set<StoredAnswer>; foreign: Status[] }> {
   const ours = new Set<StoredAnswer>();
-  const foreign: StoredAnswer[] = [];
+  const foreign: Status[] = [];
   if (answers.length === 0) return { ours, foreign };
   const keys = answers.map(({ delivery }) => outcomeKey({ mailbox, copy: copyOf(delivery) }));
   const [item, ...outcomes] = await context.table.getMany<Outcome>([mailboxKey(mailbox), ...keys]);
@@ -128,7 +135,7 @@ async function settleOutcomes(
     answers.map(async (each, index) => {
       const outcome = outcomes[index];
       if (!wasSentTo(session, each, record, outcome)) {
-        if (isStranger(session, outcome?.asks.recipient ?? record.name)) foreign.push(each);
+        foreign.push(...faultsOf(context, session, each, ownedBy(outcome?.asks.recipient ?? record.name)));
         return;
       }
       ours.add(each);

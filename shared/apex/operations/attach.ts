@@ -11,33 +11,30 @@ import {
   type Override,
   shareMailbox,
 } from "../../core/mailbox/index.ts";
-import { all, type Context } from "../../core/runtime/context.ts";
+import { all } from "../../core/runtime/context.ts";
 import { domainOf } from "../../core/values/address.ts";
-import { ApexError } from "../codec/error.ts";
+import { ApexError, refusal } from "../codec/error.ts";
 import type { Attach } from "../codec/types.ts";
 import { readOptions } from "../options/index.ts";
-import { mayActAs } from "../relay/authority.ts";
-import { endpointMailbox, mailboxIdOf } from "../relay/endpoints.ts";
+import { announceDetach, endpointMailbox, mailboxIdOf } from "../relay/endpoints.ts";
 import { catchUp } from "../relay/kept-answers.ts";
-import { route } from "../relay/route.ts";
-import { noteDetached } from "../services/presence/attachments.ts";
-import { arrive } from "../services/presence/entry.ts";
-import { evict, expectEviction } from "../socket/eviction.ts";
+import type { ApexContext } from "../relay/service.ts";
+import { demand } from "../rights/decide.ts";
+import { evict, expectEviction } from "./eviction.ts";
 
-export async function attach(context: Context, session: Session, operation: Attach): Promise<void> {
+export async function attach(context: ApexContext, session: Session, operation: Attach): Promise<void> {
   const { endpoint, transID } = operation;
   const { connection, batch, instance } = session;
   const mailbox = endpointMailbox(context, mailboxIdOf(endpoint));
 
+  // Steps 2 and 3 come first, so that nothing is written for a caller without the right.
+  const { domain } = context.settings;
+  if (domainOf(endpoint) !== domain)
+    throw new ApexError(553, `${endpoint} is not in ${domain}, the domain of this relay`);
+  demand(context.settings, session, { to: "act-as", address: endpoint, doing: "attach as" });
+
   // Step 1.
   await withTransaction(context, session, transID, mailbox.id, async ({ ref, epoch }) => {
-    // Steps 2 and 3.
-    if (domainOf(endpoint) !== context.settings.domain) {
-      throw new ApexError(553, `${endpoint} is not in ${context.settings.domain}, the domain of this relay`);
-    }
-    if (!mayActAs(session.principal, endpoint))
-      throw new ApexError(537, `this token may not attach as ${endpoint}`);
-
     // Step 4.
     const terms = readOptions(operation.options, "attach", true);
 
@@ -47,26 +44,29 @@ export async function attach(context: Context, session: Session, operation: Atta
       ? (holder) => expectEviction(mailbox, holder)
       : undefined;
     const claim = (terms.shared ? attachShared : attachAlone)(mailbox, endpoint, member, override);
-    const displaced = await withPresence(mailbox, endpoint, member, claim);
-    await all(displaced.map((each) => evict(mailbox, each)));
+    const displaced = await besideServices(context, endpoint, member, claim);
+    await all(displaced.map((each) => evict(context, mailbox.id, each)));
     if (terms.shared?.missed) await catchUp(mailbox, member, terms.shared.missed);
   });
 }
 
 /**
- * Presence is noted beside the claim, so that it costs no time. If the claim is refused the note is taken back, and
- * has told no lie meanwhile, since somebody else is attached.
+ * The services hear of the attachment beside the claim, so that they cost no time. If the claim is refused they hear
+ * that it has ended. Presence has told no lie meanwhile, since somebody else is attached.
  */
-async function withPresence<T>(
-  { context, id }: Mailbox,
+async function besideServices<T>(
+  context: ApexContext,
   endpoint: string,
   member: Member,
   claim: Promise<T>,
 ): Promise<T> {
   try {
-    await all<unknown>([claim, arrive(context, route, endpoint, member)]);
+    await all<unknown>([
+      claim,
+      ...context.services.map((each) => each.onAttach?.(context, endpoint, member)),
+    ]);
   } catch (error) {
-    if (error instanceof ApexError) await noteDetached(context, id, member.epoch);
+    if (error instanceof ApexError) await announceDetach(context, mailboxIdOf(endpoint), member.epoch);
     throw error;
   }
   return claim;
@@ -82,7 +82,7 @@ async function attachAlone(
   const { connection, epoch, ...own } = member;
   const reader = { api: "apex", mode: "push", ...own } as const;
   const before = await claimMailbox(mailbox, { name, connection, epoch, reader, override });
-  if (!before) throw new ApexError(554, `another application is already attached as ${name}`);
+  if (!before) throw refusal("endpoint-taken", `another application is already attached as ${name}`);
   return membersOf(before);
 }
 
@@ -99,12 +99,12 @@ async function attachShared(
     full: `${name} is at the limit of ${MAX_MEMBERS} shared attachments`,
     duplicate: `this connection is already attached as ${name}`,
   };
-  throw new ApexError(554, causes[shared.result]);
+  throw refusal(shared.result === "full" ? "limit-exceeded" : "endpoint-taken", causes[shared.result]);
 }
 
 /** Takes a transID for as long as the association that `establish` makes, or gives it back if refused. */
 export async function withTransaction(
-  context: Context,
+  context: ApexContext,
   { connection }: Session,
   transID: number,
   subject: string,

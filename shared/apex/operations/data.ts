@@ -2,13 +2,11 @@
 
 import { connectionKey, type HoldingsRecord, holdingsIn } from "../../core/connection/holdings.ts";
 import type { Session } from "../../core/connection/session.ts";
-import type { Context } from "../../core/runtime/context.ts";
-import { ApexError } from "../codec/error.ts";
 import { readKeyed } from "../codec/message-id.ts";
 import type { Data, Part, Status } from "../codec/types.ts";
 import { noticePart } from "../relay/post.ts";
+import type { ApexContext, Origin } from "../relay/service.ts";
 import { type Precondition, submit } from "../relay/submit.ts";
-import type { Origin } from "../services/service.ts";
 
 export interface Outcomes {
   /** For each datagram, why it was refused, or nothing for `ok`. */
@@ -20,7 +18,7 @@ export interface Outcomes {
 
 /** `stalled` has the flows in which a datagram of the same WebSocket message has been refused. */
 export async function data(
-  context: Context,
+  context: ApexContext,
   { principal, connection, batch, lean }: Session,
   datagrams: readonly (Data & { readonly id?: string })[],
   stalled: Set<string>,
@@ -42,11 +40,11 @@ export async function data(
 /** Section 4.5.1. The directory has the originators' records anyway. */
 function attached(connection: string): Precondition {
   return {
-    reads: [],
-    check({ originator: { identity } }, directory) {
-      if (!directory.isAttached(identity, connection))
-        throw new ApexError(537, `this connection is not attached as the originator ${identity}`);
-    },
+    needs: ({ originator: { identity: address } }, directory) => ({
+      to: "originate",
+      address,
+      isAttached: directory.isAttached(address, connection),
+    }),
   };
 }
 
@@ -55,9 +53,9 @@ function bound(connection: string): Precondition {
   const key = connectionKey(connection);
   return {
     reads: [key],
-    check(_data, directory) {
-      if (holdingsIn(directory.item<HoldingsRecord>(key)).length === 0)
-        throw new ApexError(537, "this connection is not bound as a relay");
-    },
+    needs: (_data, directory) => ({
+      to: "relay",
+      isBound: holdingsIn(directory.item<HoldingsRecord>(key)).length > 0,
+    }),
   };
 }

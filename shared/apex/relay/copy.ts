@@ -104,7 +104,10 @@ function reportRequestOf(
   const delays = reportAfter > 0 && (noLaterThan === 0 || reportAfter < noLaterThan);
   if (onSuccess.length === 0 && onFailure.length === 0 && !delays) return undefined;
   return {
-    ...{ key, originator, recipient, held },
+    key,
+    originator,
+    recipient,
+    held,
     relayed: isFinal ? undefined : { hop: relays },
     onSuccess: [...new Set(onSuccess)],
     onFailure: [...new Set(onFailure)],

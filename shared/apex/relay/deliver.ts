@@ -19,14 +19,14 @@ import { digest } from "../../core/values/digest.ts";
 import { runsOf } from "../../core/values/lists.ts";
 import { speaksForRelay } from "../codec/reader-address.ts";
 import type { Status } from "../codec/types.ts";
-import { handlerFor } from "../handlers/addresses.ts";
-import { noteSender } from "../handlers/away.ts";
-import { ANSWER_WITHIN_MS, openOutcome } from "../services/report/outcomes.ts";
 import { type Copy, isOwnService, payerOf, senderOf } from "./copy.ts";
 import { entryId, socketTag } from "./delivery-id.ts";
 import { indexMailbox } from "./endpoints.ts";
-import { type Addressed, fanOut } from "./fan-out.ts";
+import { handlerFor } from "./handlers/addresses.ts";
+import { noteSender } from "./handlers/away.ts";
 import { noRoom, type Placement, UNDERWAY } from "./placement.ts";
+import { ANSWER_WITHIN_MS, openOutcome } from "./reports/outcomes.ts";
+import { type Addressed, postToSiblings } from "./siblings.ts";
 
 type Run = readonly [Copy, ...Copy[]];
 
@@ -163,7 +163,10 @@ class Delivery {
     const suffix = digest(mailbox).slice(0, 8);
     const deliveries = run.map(
       ({ id: copy, asks, payload: body, since, expiresAt, isNotice }): Addressed => ({
-        ...{ body, since, expiresAt, isNotice },
+        body,
+        since,
+        expiresAt,
+        isNotice,
         idFor: ({ connection }) =>
           asks
             ? { kind: "watched", mailbox, copy }
@@ -175,7 +178,7 @@ class Delivery {
               },
       }),
     );
-    const { sent, result } = await fanOut(
+    const { sent, result } = await postToSiblings(
       { ...this.#mailbox, lane: run[0].lane },
       this.#record,
       deliveries,

@@ -11,16 +11,16 @@ import {
 } from "../../core/mailbox/index.ts";
 import { outbox, outboxId } from "../../core/mesh/outbox.ts";
 import { type Peer, ROUTES_KEY, type RoutesRecord, routeTo } from "../../core/mesh/routes.ts";
-import type { Context } from "../../core/runtime/context.ts";
 import { ReadCache } from "../../core/runtime/read-cache.ts";
 import type { Key, Stored } from "../../core/table.ts";
 import { baseOf, domainOf, isService } from "../../core/values/address.ts";
-import { type AccessRecord, accessKeys, entriesIn } from "../services/access/entries.ts";
-import { allows, SEND_DATA } from "../services/access/policy.ts";
-import { serviceAt } from "../services/index.ts";
-import type { Intake } from "../services/service.ts";
+import type { Status } from "../codec/types.ts";
+import { decide, toTake } from "../rights/decide.ts";
+import { type AccessRecord, accessKeys, guardedEndpoint } from "../rights/entries.ts";
+import { SEND_DATA } from "../rights/guarded.ts";
 import type { Copy } from "./copy.ts";
 import { endpointMailbox, mailboxIdOf } from "./endpoints.ts";
+import { type ApexContext, type Intake, serviceAt } from "./service.ts";
 
 export interface Parties {
   readonly originators: readonly string[];
@@ -32,26 +32,25 @@ export interface Parties {
 }
 
 function remembered<T>(known: Map<string, T>, key: string, workOut: () => T): T {
-  const value = known.get(key) ?? workOut();
-  known.set(key, value);
-  return value;
+  if (!known.has(key)) known.set(key, workOut());
+  return known.get(key) as T;
 }
 
 export class Directory {
-  readonly #context: Context;
+  readonly #context: ApexContext;
   readonly #cache: ReadCache;
   readonly #holders = new Map<string, readonly Member[]>();
   /** Answers are kept, because a stream asks for the same mailbox and access check with every datagram. */
   readonly #mailboxIds = new Map<string, string>();
-  readonly #admissions = new Map<string, boolean>();
+  readonly #denials = new Map<string, Status | undefined>();
   readonly #intakes = new Map<string, Intake | undefined>();
 
-  private constructor(context: Context) {
+  private constructor(context: ApexContext) {
     this.#context = context;
     this.#cache = new ReadCache(context.table);
   }
 
-  static async read(context: Context, parties: Parties): Promise<Directory> {
+  static async read(context: ApexContext, parties: Parties): Promise<Directory> {
     const { originators, recipients, withRecords = [], also = [] } = parties;
     const directory = new Directory(context);
     const isLocal = (identity: string): boolean => domainOf(identity) === context.settings.domain;
@@ -114,13 +113,15 @@ export class Directory {
     this.#cache.forget(mailboxKey(id));
   }
 
-  /** The `core:data` check. It is the last relay's, so it passes for a recipient elsewhere. */
-  admits(originator: string, recipient: string): boolean {
+  /** Why the recipient does not take the originator's data. That is for the last relay to say. */
+  denialOf(originator: string, recipient: string): Status | undefined {
     const { settings } = this.#context;
-    if (domainOf(recipient) !== settings.domain) return true;
-    return remembered(this.#admissions, `${originator}\n${recipient}`, () => {
-      const entries = entriesIn(accessKeys(recipient).map((key) => this.item<AccessRecord>(key)));
-      return allows({ settings, peers: this.peers, owner: recipient, ...entries }, originator, [SEND_DATA]);
+    if (domainOf(recipient) !== settings.domain) return undefined;
+    return remembered(this.#denials, `${originator}\n${recipient}`, () => {
+      const records = accessKeys(recipient).map((key) => this.item<AccessRecord>(key));
+      const right = toTake(SEND_DATA, guardedEndpoint(recipient, records, this.peers));
+      const refused = decide(settings, { address: originator }, right);
+      return refused && { ...refused, text: "access denied" };
     });
   }
 
@@ -140,11 +141,7 @@ export class Directory {
 
   #expect(originator: string, recipient: string): Intake | undefined {
     if (baseOf(recipient) === recipient) return undefined;
-    return serviceAt(recipient, this.#context.settings.domain)?.expect?.(
-      this.#context,
-      originator,
-      recipient,
-    );
+    return serviceAt(this.#context, recipient)?.expect?.(this.#context, originator, recipient);
   }
 
   #mailboxIdOf(endpoint: string): string {

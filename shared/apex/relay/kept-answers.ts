@@ -6,9 +6,10 @@
 import { patiently } from "../../core/connection/patience.ts";
 import { DAY, OVER_AFTER_MS, SECOND } from "../../core/limits.ts";
 import { type Mailbox, type Member, mailboxKey } from "../../core/mailbox/index.ts";
-import { endOfRun } from "../../core/runtime/context.ts";
+import type { Context } from "../../core/runtime/context.ts";
 import { arm, type Timer } from "../../core/runtime/deadlines.ts";
-import { type Page, type Stored, ttlAt } from "../../core/table.ts";
+import { eachPage, runJob } from "../../core/runtime/jobs.ts";
+import { type Stored, ttlAt } from "../../core/table.ts";
 import { digest } from "../../core/values/digest.ts";
 import { socketTag } from "./delivery-id.ts";
 import { type Deliverable, deliveryPart, postParts, type Socket } from "./post.ts";
@@ -46,7 +47,9 @@ export async function keepAnswers({ context, id }: Mailbox, answers: readonly De
   const items = answers.map(
     ({ body, since, expiresAt }, index): KeptAnswer => ({
       ...mailboxKey(id, `${sortKeyAt(now)}#${batch}#${String(index).padStart(4, "0")}`),
-      ...{ body, since, expiresAt },
+      body,
+      since,
+      expiresAt,
       ttl: ttlAt(Math.min(now + KEEP_MS, expiresAt ?? Infinity)),
     }),
   );
@@ -62,7 +65,10 @@ export async function catchUp(
   const { context, id } = mailbox;
   const now = context.clock.now();
   const timer: CatchUpTimer = {
-    ...{ type: "catch-up", due: now, mailbox: id, socket: { connection, batch } },
+    type: "catch-up",
+    due: now,
+    mailbox: id,
+    socket: { connection, batch },
     after: sortKeyAt(now - Math.min(missed, KEEP_MS) - MARGIN_MS),
     before: sortKeyAt(now + OVER_AFTER_MS),
   };
@@ -72,22 +78,14 @@ export async function catchUp(
     arm(context, { ...timer, due: now + soon, after: sortKeyAt(now - MARGIN_MS) }),
     arm(context, { ...timer, due: now + last }),
   ]);
-  context.later.add(() => onCatchUpTimer(mailbox, timer));
+  context.later.add(() => onCatchUpTimer(context, timer));
 }
 
-export async function onCatchUpTimer({ context, id }: Mailbox, timer: CatchUpTimer): Promise<void> {
-  const { table, clock, settings } = context;
-  const { socket, before, runs = 0 } = timer;
-  const until = endOfRun(context);
-  let after: string | undefined = timer.after;
-  while (after !== undefined && after < before) {
-    if (after !== timer.after && clock.now() >= until) {
-      if (runs + 1 < MAX_RUNS) await arm(context, { ...timer, due: clock.now(), after, runs: runs + 1 });
-      return;
-    }
-    const range = { pk: mailboxKey(id).pk, prefix: KEPT, after, limit: settings.tuning.pageItems };
-    const page: Page<KeptAnswer> = await table.query<KeptAnswer>(range);
-    const parts = page.items.map((item) =>
+export async function onCatchUpTimer(context: Context, timer: CatchUpTimer): Promise<void> {
+  const { mailbox, socket, before, runs = 0 } = timer;
+  const range = { pk: mailboxKey(mailbox).pk, prefix: KEPT, after: timer.after };
+  const job = eachPage<KeptAnswer>(context, range, async ({ items, after = before }) => {
+    const parts = items.map((item) =>
       deliveryPart(
         { kind: "plain", socket: socketTag(socket.connection), copy: digest(item.sk), mark: "kept" },
         item,
@@ -95,6 +93,10 @@ export async function onCatchUpTimer({ context, id }: Mailbox, timer: CatchUpTim
     );
     const { result } = await postParts(context, socket, parts, patiently);
     if (result === "busy") await context.sockets.apex.close(socket.connection);
-    after = result === "sent" ? page.after : undefined;
-  }
+    return result === "sent" && after < before ? undefined : "stop";
+  });
+  await runJob(context, job, async (after) => {
+    if (runs + 1 < MAX_RUNS)
+      await arm(context, { ...timer, due: context.clock.now(), after, runs: runs + 1 });
+  });
 }

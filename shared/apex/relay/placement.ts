@@ -2,6 +2,7 @@
 
 import { describeAllowance } from "../../core/mailbox/index.ts";
 import type { Settings } from "../../core/settings.ts";
+import { ApexError, statusOf } from "../codec/error.ts";
 import type { Status } from "../codec/types.ts";
 
 export type Placement =
@@ -13,6 +14,15 @@ export type Placement =
   | { readonly is: "refused"; readonly status: Status };
 
 export const UNDERWAY: Placement = { is: "underway" };
+
+/** The relay itself was its recipient, and has acted on it. */
+export const TAKEN: Placement = { is: "ended", status: { code: 250, text: "" } };
+
+/** Throws again what is no refusal. */
+export function refusedFor(error: unknown): Placement {
+  if (error instanceof ApexError) return { is: "refused", status: statusOf(error) };
+  throw error;
+}
 
 export function noRoom(settings: Settings, owner: string, cause: "full" | "over-allowance" = "full"): Status {
   const limit = `${settings.mailboxMessages} messages or ${settings.mailboxBytes} bytes`;

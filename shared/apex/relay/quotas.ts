@@ -11,16 +11,16 @@ import {
   reclaim,
   senderTag,
 } from "../../core/mailbox/index.ts";
-import type { Context } from "../../core/runtime/context.ts";
 import { digest } from "../../core/values/digest.ts";
 import { sum } from "../../core/values/lists.ts";
 import { byteLength } from "../../core/values/text.ts";
-import { ApexError } from "../codec/error.ts";
-import { mostReports, reportServiceOf } from "../services/report/reports.ts";
+import { ApexError, refusal } from "../codec/error.ts";
 import { type Copy, senderOf } from "./copy.ts";
 import type { Directory } from "./directory.ts";
 import { noRoom, type Placement } from "./placement.ts";
+import { mostReports, reportServiceOf } from "./reports/reports.ts";
 import { obstacleTo } from "./route.ts";
+import type { ApexContext } from "./service.ts";
 
 function flowOf({ originator, recipient, lane }: Copy): string {
   return digest(originator, recipient, lane);
@@ -40,7 +40,7 @@ function placeOf({ id, lane }: Mailbox): string {
 
 /** The quotas as one WebSocket message meets them. */
 export class Quotas {
-  readonly #context: Context;
+  readonly #context: ApexContext;
   readonly #directory: Directory;
   /** By mailbox and lane: what the message has brought so far. */
   #admitted = new Map<string, Load>();
@@ -50,7 +50,7 @@ export class Quotas {
   #reports = 0;
   readonly #stalled: Set<string>;
 
-  constructor(context: Context, directory: Directory, principal: Principal, stalled: Set<string>) {
+  constructor(context: ApexContext, directory: Directory, principal: Principal, stalled: Set<string>) {
     this.#context = context;
     this.#directory = directory;
     this.#reportBudget = reportBudget(context.settings, principal);
@@ -64,10 +64,7 @@ export class Quotas {
     try {
       const behind = repeatable.find((copy) => this.#stalled.has(flowOf(copy)));
       if (behind)
-        throw new ApexError(
-          450,
-          `earlier data for ${behind.recipient} was refused, and this must not pass it`,
-        );
+        throw refusal("busy", `earlier data for ${behind.recipient} was refused, and this must not pass it`);
       if (reports > 0) this.#requireReports(reports);
       await this.#admitHeld(copies.filter(({ held }) => held));
     } catch (error) {
@@ -88,7 +85,7 @@ export class Quotas {
   /** Each report has an outcome and perhaps timers behind it, which outlast the request. */
   #requireReports(count: number): void {
     if (overdraft(this.#context, this.#reportBudget, this.#reports + count) === 0) return;
-    throw new ApexError(450, `the sender is past its limit of ${this.#reportBudget.size} reports an hour`);
+    throw refusal("busy", `the sender is past its limit of ${this.#reportBudget.size} reports an hour`);
   }
 
   async #admitHeld(copies: readonly Copy[]): Promise<void> {
@@ -97,7 +94,7 @@ export class Quotas {
     for (const copy of copies) {
       const mailbox = this.#directory.mailboxFor(copy.recipient, copy.lane);
       // A repeat may be stored already, which only `hold` finds out. A denied sender learns nothing.
-      if (!mailbox || copy.retry || obstacleTo(copy, this.#directory, domain)) continue;
+      if (!mailbox || copy.retry || obstacleTo(this.#context, copy, this.#directory)) continue;
       const load = plus(admitted.get(placeOf(mailbox)) ?? NO_LOAD, {
         count: 1,
         bytes: byteLength(copy.payload),

@@ -2,22 +2,21 @@
 
 import type { Principal } from "../../core/identity/tokens.ts";
 import { ROUTES_KEY } from "../../core/mesh/routes.ts";
-import type { Context } from "../../core/runtime/context.ts";
 import type { Key } from "../../core/table.ts";
 import { digest } from "../../core/values/digest.ts";
 import { ApexError, statusOf } from "../codec/error.ts";
 import type { Keyed } from "../codec/message-id.ts";
 import { speaksForRelay } from "../codec/reader-address.ts";
 import type { Data, Status } from "../codec/types.ts";
-import { withHopsHidden } from "../mesh/hiding.ts";
-import { reportEnds } from "../services/report/reporting.ts";
-import type { Origin } from "../services/service.ts";
-import { requireMaySend } from "./authority.ts";
+import { demand, type Right } from "../rights/decide.ts";
 import { type Arrival, type Copy, copiesOf } from "./copy.ts";
 import { Directory } from "./directory.ts";
+import { withHopsHidden } from "./mesh/hiding.ts";
 import type { Placement } from "./placement.ts";
 import { Quotas } from "./quotas.ts";
+import { reportEnds } from "./reports/reporting.ts";
 import { route } from "./route.ts";
+import type { ApexContext, Origin } from "./service.ts";
 
 export interface Submission {
   readonly data: Data;
@@ -25,16 +24,20 @@ export interface Submission {
   readonly keyed?: Keyed;
 }
 
+export interface Refusal extends Status {
+  /** Some of its recipients were served all the same. */
+  readonly isPartial?: boolean;
+}
+
 /** What an entrance requires besides the principal's rights, as a socket must be attached or bound. */
 export interface Precondition {
-  /** The items that `check` needs, which are read along with the directory. */
+  /** The items that `needs` looks at, which are read along with the directory. */
   readonly reads?: readonly Key[];
   /** The directory, if the entrance has read it beside calls of its own. */
   readonly directory?: Directory;
   /** How a service reaches the client. */
   readonly origin?: Origin;
-  /** Throws an `ApexError` to refuse the datagram. */
-  check?(data: Data, directory: Directory): void;
+  needs?(data: Data, directory: Directory): Right;
 }
 
 /**
@@ -42,12 +45,12 @@ export interface Precondition {
  * is shared by the calls for datagrams that were sent together.
  */
 export async function submit(
-  context: Context,
+  context: ApexContext,
   principal: Principal,
   submissions: readonly Submission[],
   precondition?: Precondition,
   stalled: Set<string> = new Set(),
-): Promise<(Status | undefined)[]> {
+): Promise<(Refusal | undefined)[]> {
   const { settings, clock, metrics } = context;
   const arrivedAt = clock.now();
   const isPeer = principal.kind === "peer";
@@ -57,7 +60,7 @@ export async function submit(
       originators: submissions.map(({ data }) => data.originator.identity),
       recipients: submissions.flatMap(({ data }) => data.recipients.map(({ identity }) => identity)),
       withRecords: submissions
-        .filter(({ data }) => precondition?.check !== undefined || mayAskForReports(data))
+        .filter(({ data }) => precondition?.needs !== undefined || mayAskForReports(data))
         .map(({ data }) => data.originator.identity),
       also: [...(precondition?.reads ?? []), ...(isPeer ? [ROUTES_KEY] : [])],
     }));
@@ -68,8 +71,8 @@ export async function submit(
     const { data } = submission;
     try {
       // Step 1.
-      precondition?.check?.(data, directory);
-      requireMaySend(principal, data, directory.peers, settings.domain);
+      if (precondition?.needs) demand(settings, { principal }, precondition.needs(data, directory));
+      demand(settings, { principal }, { to: "submit", data, peers: directory.peers });
 
       // Steps 2, 4 and 5.1.
       const shown = isPeer && settings.hideHops ? withHopsHidden(data, settings.domain) : data;
@@ -110,7 +113,7 @@ function mayAskForReports(data: Data): boolean {
 function refusalOf(
   verdict: readonly Copy[] | ApexError,
   placements: ReadonlyMap<Copy, Placement>,
-): Status | undefined {
+): Refusal | undefined {
   if (verdict instanceof ApexError) return statusOf(verdict);
   const refusals = verdict.flatMap((copy) => {
     const placement = placements.get(copy);
@@ -119,12 +122,13 @@ function refusalOf(
   const [first] = refusals;
   if (!first) return undefined;
   const texts = refusals.map(({ text }) => text);
-  if (refusals.length < verdict.length) texts.push("the other recipients were served");
-  return { ...first, text: texts.join("; ") };
+  const isPartial = refusals.length < verdict.length;
+  if (isPartial) texts.push("the other recipients were served");
+  return { ...first, text: texts.join("; "), isPartial };
 }
 
 /** Keys are scoped to their originator, so that nobody's can displace another's. */
-function arrivalOf(context: Context, principal: Principal, { data, keyed }: Submission): Arrival {
+export function arrivalOf(context: ApexContext, principal: Principal, { data, keyed }: Submission): Arrival {
   const { identity } = data.originator;
   const id = keyed ? digest(identity, keyed.key).slice(0, 16) : context.randomId();
   if (!keyed || principal.kind !== "peer") return { id, key: id, retry: keyed?.again };

@@ -1,17 +1,27 @@
-/** The services that take data. The report service only sends, so it is not among them. */
+/** The services, in the order in which they erase a user: its ways in come first. */
 
-import { baseOf, isService } from "../../core/values/address.ts";
+import type { Context } from "../../core/runtime/context.ts";
+import { serving } from "../api/datagrams.ts";
+import type { ApiService } from "../api/operation.ts";
+import type { ApexContext } from "../relay/service.ts";
 import { accessService } from "./access/service.ts";
+import { mailboxesService } from "./mailboxes/service.ts";
+import { messagesService } from "./messages/service.ts";
 import { presenceService } from "./presence/service.ts";
 import { pubsubService } from "./pubsub/service.ts";
-import { addressOf, type Service } from "./service.ts";
+import { usersService } from "./users/service.ts";
 
-const SERVICES: readonly Service[] = [accessService(serviceAt), presenceService, pubsubService];
+export const SERVICES: readonly ApiService[] = [
+  usersService,
+  messagesService,
+  presenceService,
+  mailboxesService,
+  accessService,
+  pubsubService,
+].map((service) =>
+  service.operations.some(({ socket }) => socket) ? { ...service, serve: serving(service) } : service,
+);
 
-/** The service whose address this is, or one of whose subaddresses if it has any. */
-export function serviceAt(identity: string, domain: string): Service | undefined {
-  if (!isService(identity)) return undefined;
-  return SERVICES.find(
-    (service) => addressOf(service, domain) === (service.expect ? baseOf(identity) : identity),
-  );
+export function apexContext(context: Context): ApexContext {
+  return { ...context, services: SERVICES };
 }

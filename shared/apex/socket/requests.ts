@@ -3,14 +3,12 @@
 import { assemble } from "../../core/connection/segments.ts";
 import { MAX_PAYLOAD_BYTES } from "../../core/limits.ts";
 import type { Ports } from "../../core/ports.ts";
-import { headOf } from "../../core/values/text.ts";
-import { ApexError } from "../codec/error.ts";
+import { readAnswer } from "../codec/answers.ts";
+import { ApexError, statusOf } from "../codec/error.ts";
 import { parseMessage } from "../codec/frames.ts";
-import { parseAnswer, parseOperation } from "../codec/operations.ts";
-import { type Kind, NOT_NOW, type Operation, type Part, type Status } from "../codec/types.ts";
+import { parseOperation } from "../codec/operations.ts";
+import type { Kind, Operation, Part, Status } from "../codec/types.ts";
 
-/** A recipient's diagnostic is stored and passed on in reports, so only its start is kept. */
-const MAX_DIAGNOSTIC_BYTES = 512;
 const SEGMENT_CODES = { "too-large": 554, "too-many": 554, inconsistent: 501 } as const;
 
 /** `id` is where the reply goes. Without one it goes bare. */
@@ -25,16 +23,8 @@ function fault({ kind, id }: { kind?: Kind; id?: string }, error: ApexError): Re
   return {
     type: "fault",
     id: kind === "MSG" ? id : undefined,
-    status: { code: error.code, text: error.message },
+    status: statusOf(error),
   };
-}
-
-/** Reads a client's or a peer's RPY or ERR. */
-export function statusOf(kind: "RPY" | "ERR", payload: string): Status {
-  const { code, text } = parseAnswer(kind, payload);
-  if (kind === "ERR" && code < 400 && code !== NOT_NOW)
-    throw new ApexError(501, `an error's code must be 400 or more, or ${NOT_NOW} for "not now", not ${code}`);
-  return { code, text: headOf(text, MAX_DIAGNOSTIC_BYTES) };
 }
 
 function requestOf(part: Part): Request {
@@ -42,7 +32,7 @@ function requestOf(part: Part): Request {
   if (segment) return { type: "segment", id, part: { ...part, segment } };
   try {
     if (kind === "MSG") return { ...parseOperation(payload), id };
-    return { type: "answer", id: id ?? "", status: statusOf(kind, payload) };
+    return { type: "answer", id: id ?? "", status: readAnswer(kind, payload) };
   } catch (error) {
     if (!(error instanceof ApexError)) throw error;
     return fault(part, error);

@@ -5,7 +5,7 @@ import { patiently } from "../../core/connection/patience.ts";
 import { carryOver, type Remainder, takeUp } from "../../core/connection/remainder.ts";
 import type { Session, SessionEvent } from "../../core/connection/session.ts";
 import type { Ports } from "../../core/ports.ts";
-import { type Context, endOfRun } from "../../core/runtime/context.ts";
+import { type Job, runJob } from "../../core/runtime/jobs.ts";
 import { runsOf } from "../../core/values/lists.ts";
 import { ApexError, refusal, statusOf } from "../codec/error.ts";
 import { isUnconfirmed } from "../codec/message-id.ts";
@@ -18,6 +18,8 @@ import { data } from "../operations/data.ts";
 import { terminate } from "../operations/terminate.ts";
 import { detachAll } from "../relay/endpoints.ts";
 import { postParts } from "../relay/post.ts";
+import type { ApexContext } from "../relay/service.ts";
+import { apexContext } from "../services/index.ts";
 import { joinSegment, type Request, requestsIn } from "./requests.ts";
 import { type Slice, slicesOf } from "./slices.ts";
 
@@ -33,7 +35,7 @@ const ANY_FLOW = "*";
 interface Exchange {
   /** The flows in which a datagram has been refused. */
   readonly stalled: Set<string>;
-  readonly context: Context;
+  readonly context: ApexContext;
   readonly session: Session;
   /** It is decided once, so that no datagram gets ahead of one that was refused for it. */
   readonly pastRate?: RateRefusal;
@@ -41,7 +43,8 @@ interface Exchange {
 
 export function handleApexEvent(ports: Ports, event: SessionEvent): Promise<void> {
   const { session } = event;
-  return throughGate(ports, event, async (context) => {
+  return throughGate(ports, event, async (plain) => {
+    const context = apexContext(plain);
     if (event.type === "disconnect") await detachAll(context, session.connection);
     if (event.type === "remainder") await takeUp(context, event, (rest) => converse(context, session, rest));
     if (event.type === "message")
@@ -56,7 +59,7 @@ export function handleApexEvent(ports: Ports, event: SessionEvent): Promise<void
 
 /** Answers a message slice by slice, and leaves the rest to another invocation when its time runs short. */
 async function converse(
-  context: Context,
+  context: ApexContext,
   session: Session,
   message: Remainder,
   pastRate?: RateRefusal,
@@ -68,18 +71,25 @@ async function converse(
     pastRate,
     stalled: new Set(message.stalled),
   };
-  const until = pastRate ? Infinity : endOfRun(context);
-  let { answered } = message;
-  for (const slice of slicesOf(requests.slice(answered), context.settings.tuning.batchEntries)) {
-    if (answered > message.answered) {
-      await context.later.run();
-      if (context.clock.now() >= until)
-        return carryOver(context, session, { text: message.text, answered, stalled: [...exchange.stalled] });
+  const slices = slicesOf(requests.slice(message.answered), context.settings.tuning.batchEntries);
+  async function* answering(): Job<number> {
+    let { answered } = message;
+    for (const slice of slices) {
+      if (answered > message.answered) {
+        await context.later.run();
+        yield answered;
+      }
+      if (!(await postReplies(exchange, await answerSlice(exchange, slice)))) return;
+      answered += slice.length;
     }
-    const replies = await answerSlice(exchange, slice);
-    if (!(await postReplies(exchange, replies))) return;
-    answered += slice.length;
   }
+  await runJob(
+    context,
+    answering(),
+    (answered) =>
+      carryOver(context, session, { text: message.text, answered, stalled: [...exchange.stalled] }),
+    pastRate && Infinity,
+  );
 }
 
 async function answerSlice(exchange: Exchange, slice: Slice): Promise<Part[]> {

@@ -1,8 +1,13 @@
 /** An index of what a user has under keys that its name does not lead to, so that erasing it needs no scan. */
 
+import { all, type Context } from "../runtime/context.ts";
+import { type Job, untilGone } from "../runtime/jobs.ts";
 import { type Key, type Stored, type Table, ttlAt } from "../table.ts";
 import { baseOf, isService } from "../values/address.ts";
 import { digest } from "../values/digest.ts";
+
+/** Removing one belonging takes several calls, so a step of erasing has only this many. */
+export const ERASED_AT_ONCE = 25;
 
 export interface Belonging {
   /** `token` names a token or a JWT's subject by its id. The others name a subaddress. */
@@ -39,4 +44,18 @@ export async function noteSubaddress(
   until?: number,
 ): Promise<void> {
   if (baseOf(name) !== name && !isService(name)) await noteBelonging(table, name, { kind, name }, until);
+}
+
+/** A job that has `forget` remove each of a user's belongings of one kind, and then removes its index entry. */
+export function forgetBelongings(
+  context: Context,
+  user: string,
+  kind: Belonging["kind"],
+  forget: (name: string) => Promise<unknown>,
+): Job {
+  const range = { pk: belongingsPartition(user), prefix: `${kind}#`, limit: ERASED_AT_ONCE };
+  return untilGone<IndexedBelonging>(context, range, async (items) => {
+    await all(items.map(({ name }) => forget(name)));
+    await context.table.writeMany([], items);
+  });
 }

@@ -28,9 +28,9 @@ function backoffKey(ref: OutboxRef): Key {
   return mailboxKey(outboxId(ref), "backoff");
 }
 
-export async function forward<C extends Outbound>(
-  context: Context,
-  protocol: PeerProtocol<C>,
+export async function forward<C extends Outbound, X extends Context>(
+  context: X,
+  protocol: PeerProtocol<C, X>,
   ref: OutboxRef,
   dialer: Dialer,
 ): Promise<void> {

@@ -26,14 +26,14 @@ export interface Outbound {
 }
 
 /** What a protocol adds to the forwarder. `mailbox` is always the peer's outbox, and never an overflow. */
-export interface PeerProtocol<C extends Outbound> {
+export interface PeerProtocol<C extends Outbound, X extends Context = Context> {
   readonly maxAtOnce?: number;
   unpack(entry: Entry): C;
   greet(ownDomain: string, link: Link): Promise<void>;
   /** Sends them together, and gives those that the peer has put off. The rest are done with. */
-  send(context: Context, link: Link, mailbox: string, outbound: readonly C[]): Promise<readonly C[]>;
+  send(context: X, link: Link, mailbox: string, outbound: readonly C[]): Promise<readonly C[]>;
   /** Something that is not durable could not be sent. */
-  drop(context: Context, mailbox: string, outbound: C): Promise<void>;
+  drop(context: X, mailbox: string, outbound: C): Promise<void>;
   /** Called before an entry moves to an overflow, where it may outlast the outbox's storage. */
   beforeOverflow?(context: Context, mailbox: string, outbound: C): Promise<void>;
 }
@@ -41,13 +41,13 @@ export interface PeerProtocol<C extends Outbound> {
 /** What became of an entry that the session has dealt with. */
 type Result = "sent" | "overflowed" | "dropped" | "unsent";
 
-export class PeerSession<C extends Outbound> {
+export class PeerSession<C extends Outbound, X extends Context> {
   /** The durable entries that stay for the next session. */
   readonly left: Entry[] = [];
   state: "open" | "put-off" | "peer-down" | "no-route" = "open";
   hasSent = false;
-  readonly #context: Context;
-  readonly #protocol: PeerProtocol<C>;
+  readonly #context: X;
+  readonly #protocol: PeerProtocol<C, X>;
   readonly #ref: OutboxRef;
   readonly #outboxId: string;
   readonly #dialer: Dialer;
@@ -56,8 +56,8 @@ export class PeerSession<C extends Outbound> {
 
   /** With `mayHaveTransient`, the mailbox is read on when nothing can be sent, to drop what must not wait. */
   constructor(
-    context: Context,
-    protocol: PeerProtocol<C>,
+    context: X,
+    protocol: PeerProtocol<C, X>,
     ref: OutboxRef,
     dialer: Dialer,
     mayHaveTransient: boolean,

@@ -11,6 +11,11 @@ export async function all<T>(work: Iterable<Promise<T> | T>): Promise<T[]> {
   });
 }
 
+/** `all` for results of different types. */
+export function allOf<T extends unknown[]>(...work: T): Promise<{ [K in keyof T]: Awaited<T[K]> }> {
+  return all(work) as Promise<{ [K in keyof T]: Awaited<T[K]> }>;
+}
+
 /** Work that a caller's answer need not wait for. A timer stands behind any that matters. */
 export class FollowUps {
   readonly #tasks: (() => Promise<unknown>)[] = [];

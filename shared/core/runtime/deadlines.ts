@@ -18,6 +18,16 @@ export interface Timer {
   readonly lax?: boolean;
 }
 
+/** What is done when a timer of one type comes. */
+export interface TimerKind<C> {
+  fire(context: C, timer: never): Promise<void>;
+  /** Whether a timer that has come early has nothing left to do, now or later. */
+  isSpent?(ports: Ports, timer: never): Promise<boolean>;
+}
+
+/** The timers that one part of the system registers, by their `type`. */
+export type Timers<C> = Readonly<Record<string, TimerKind<C>>>;
+
 /** Scheduler may be 59 s late, and its message must still pass through the timer queue in time. */
 const SCHEDULE_LEAD_MS = 90 * SECOND;
 /** An allowance for Lambda's poller, so that the handler is already running when the time comes. */

@@ -1,92 +1,121 @@
 /** The service at `apex=access` (RFC 3341 section 4). */
 
-import { listPeers } from "../../../core/mesh/routes.ts";
-import { AGAIN, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
+import { forgetBelongings } from "../../../core/identity/belongings.ts";
+import { AGAIN, retryOnConflict } from "../../../core/runtime/context.ts";
 import { parseAddress } from "../../../core/values/address.ts";
+import { addressOr } from "../../api/fields.ts";
+import { type ApiOperation, type ApiService, operation } from "../../api/operation.ts";
 import {
   type AccessEntry,
+  type AccessOperation,
   formatAccessOperation,
   readAccessOperation,
-  readTransID,
 } from "../../codec/access.ts";
 import { ApexError } from "../../codec/error.ts";
-import { element, type XmlElement } from "../../codec/xml.ts";
-import type { Copy } from "../../relay/copy.ts";
-import { addressOr, operationIn, refusingReply, reply, serviceCopy } from "../exchange.ts";
-import type { Service, Visit } from "../service.ts";
-import { canonicalActor } from "./actors.ts";
-import { checkActions, entriesOf, setEntry } from "./entries.ts";
-import { allows } from "./policy.ts";
+import { element } from "../../codec/xml.ts";
+import { route } from "../../relay/route.ts";
+import { type ApexContext, serviceAddress, serviceAt } from "../../relay/service.ts";
+import { serviceCopy } from "../../relay/service-data.ts";
+import { canonicalActor } from "../../rights/actors.ts";
+import { may, toTake } from "../../rights/decide.ts";
+import { accessKey, readGuardedEndpoint } from "../../rights/entries.ts";
+import type { Guarded } from "../../rights/guarded.ts";
+import { checkActions, setEntry } from "./change.ts";
 
-interface Outgoing {
-  readonly to: string;
-  readonly xml: string;
+type Request<Type> = Extract<AccessOperation, { type: Type }>;
+
+/** Steps 1 and 2, which the three operations share. A service has its own say in the entries of its addresses. */
+async function readOwner(context: ApexContext, owner: string, actor: string | undefined): Promise<Guarded> {
+  const { identity, domain } = addressOr(550, () => parseAddress(owner));
+  if (domain !== context.settings.domain)
+    throw new ApexError(553, `${identity} is not in ${context.settings.domain}`);
+  const keeper = serviceAt(context, identity)?.entries;
+  return keeper
+    ? keeper.read(context, identity, actor)
+    : (await readGuardedEndpoint(context.table, identity)).guarded;
 }
 
-/** Finds the service that an owner's address belongs to, which has its own say in that owner's entries. */
-type ServiceAt = (identity: string, domain: string) => Service | undefined;
-
-export function accessService(serviceAt: ServiceAt): Service {
-  return { name: "access", serve: (context, request, visit) => serve(context, request, visit, serviceAt) };
-}
-
-async function perform(
-  context: Context,
-  originator: string,
-  root: XmlElement,
-  visit: Visit,
-  serviceAt: ServiceAt,
-): Promise<Outgoing[]> {
-  const { table, settings } = context;
-  const operation = readAccessOperation(root);
-  const { type, transID } = operation;
-  const answer = (xml: string): Outgoing => ({ to: originator, xml });
-
-  // Steps 1 to 3, which the three operations share.
-  const { identity: owner, domain } = addressOr(550, () => parseAddress(operation.owner));
-  if (domain !== settings.domain) throw new ApexError(553, `${owner} is not in ${settings.domain}`);
-  const [entries, peers] = await Promise.all([entriesOf(table, owner), listPeers(table)]);
-  const keeper = serviceAt(owner, domain);
-  const permits = async (actor: string, actions: readonly string[]): Promise<boolean> => {
-    const defaults = await keeper?.defaultsFor?.(context, owner, actor);
-    return allows({ settings, peers, owner, ...entries, defaults }, actor, actions);
+/** What the three operations have in common, with step 3. */
+function onEntries<Type extends AccessOperation["type"]>(
+  type: Type,
+): Pick<ApiOperation<Request<Type>, Guarded>, "name" | "input" | "read" | "needs"> {
+  return {
+    name: `access:${type}`,
+    input: (root) => readAccessOperation(root) as Request<Type>,
+    read: ({ context, caller }, { owner }) => readOwner(context, owner, caller.address),
+    needs: (_call, _request, guarded) => [toTake(`access:${type}`, guarded)],
   };
-  if (!(await permits(originator, [`access:${type}`]))) {
-    throw new ApexError(537, `${originator} does not have access:${type} for ${owner}`);
-  }
+}
 
-  if (type === "query") {
-    checkActions(operation.actions);
-    const actor = addressOr(501, () => parseAddress(operation.actor)).identity;
-    return [answer(element((await permits(actor, operation.actions)) ? "allow" : "deny", { transID }))];
-  }
-  const actor = addressOr(501, () => canonicalActor(operation.actor));
-  const asSet = (entry: AccessEntry): string => formatAccessOperation({ ...entry, type: "set", transID });
-  if (type === "get") {
-    const rule = entries.rules.find((each) => each.actor === actor);
+function asSet(entry: AccessEntry, transID: number): string {
+  return formatAccessOperation({ ...entry, type: "set", transID });
+}
+
+/** Section 4.2. */
+const query = operation({
+  ...onEntries("query"),
+  repeats: "harmless",
+  async run({ context }, request, guarded) {
+    checkActions(request.actions);
+    const address = addressOr(501, () => parseAddress(request.actor)).identity;
+    // What a topic allows depends on whether the actor is its member.
+    const toActor = guarded.kind === "topic" ? await readOwner(context, guarded.address, address) : guarded;
+    return request.actions.every((action) => may(context.settings, { address }, toTake(action, toActor)));
+  },
+  socket: {
+    element: "query",
+    answer: (isAllowed, { transID }) => element(isAllowed ? "allow" : "deny", { transID }),
+  },
+});
+
+/** Section 4.3. */
+const get = operation({
+  ...onEntries("get"),
+  repeats: "harmless",
+  async run(_call, request, { address: owner, rules }): Promise<AccessEntry> {
+    const actor = addressOr(501, () => canonicalActor(request.actor));
+    const rule = rules.find((each) => each.actor === actor);
     if (!rule) throw new ApexError(551, `${owner} has no entry for that actor`);
-    return [answer(asSet({ owner, ...rule }))];
-  }
-  const change = context.randomId();
-  const write = (): Promise<AccessEntry> =>
-    retryOnConflict<AccessEntry>(
-      context,
-      "the access entries",
-      async () =>
-        (await setEntry(table, { ...operation, owner, actor }, context.clock.now(), change)) ?? AGAIN,
-    );
-  const entry = await (keeper?.changeEntries?.(context, owner, visit, write) ?? write());
-  return [answer(reply(transID, 250)), ...(keeper ? [] : [{ to: owner, xml: asSet(entry) }])];
-}
+    return { owner, ...rule };
+  },
+  socket: { element: "get", answer: (entry, { transID }) => asSet(entry, transID) },
+});
 
-/** Gives what the service sends in return. Throws if the request has not even a transID to answer under. */
-async function serve(context: Context, request: Copy, visit: Visit, serviceAt: ServiceAt): Promise<Copy[]> {
-  const { originator, recipient: service } = request;
-  const root = operationIn(request, "access", "a query, get or set");
-  const transID = readTransID(root);
-  const outgoing = await perform(context, originator, root, visit, serviceAt).catch((error) => {
-    if (!(error instanceof ApexError)) throw error;
-    return [{ to: originator, xml: refusingReply(transID, error) }];
-  });
-  return outgoing.map(({ to, xml }) => serviceCopy(context, service, to, xml));
-}
+/** Section 4.4. */
+const set = operation({
+  ...onEntries("set"),
+  socket: { element: "set" },
+  repeats: "once",
+  async run({ context }, request, guarded) {
+    const { table, clock, settings } = context;
+    const { address: owner } = guarded;
+    const wanted = { ...request, owner, actor: addressOr(501, () => canonicalActor(request.actor)) };
+    const changedBy = context.randomId();
+    const write = (): Promise<AccessEntry> =>
+      retryOnConflict<AccessEntry>(
+        context,
+        "the access entries",
+        async () => (await setEntry(table, wanted, clock.now(), changedBy)) ?? AGAIN,
+      );
+    const keeper = serviceAt(context, owner);
+    const entry = await (keeper?.entries?.change(context, guarded, write) ?? write());
+    if (keeper) return;
+    const notice = serviceCopy(
+      context,
+      serviceAddress("access", settings.domain),
+      owner,
+      asSet(entry, request.transID),
+    );
+    context.later.add(() => route(context, [notice]));
+  },
+});
+
+export const accessService: ApiService = {
+  name: "access",
+  operations: [query, get, set],
+
+  async *erase(context, user) {
+    await context.table.delete(accessKey(user));
+    yield* forgetBelongings(context, user, "access", (name) => context.table.delete(accessKey(name)));
+  },
+};

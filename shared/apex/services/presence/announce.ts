@@ -2,11 +2,11 @@
 
 import { once } from "../../../core/connection/patience.ts";
 import { MINUTE, SECOND } from "../../../core/limits.ts";
-import { type Context, endOfRun } from "../../../core/runtime/context.ts";
+import { endOfRun } from "../../../core/runtime/context.ts";
 import { AT_ONCE, arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { is } from "../../../core/table.ts";
 import { formatPublish } from "../../codec/presence.ts";
-import type { Route } from "../service.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { sendNotices } from "./notices.ts";
 import { armCheck, entryOf, type PresenceRecord, presenceKey, readPresence, subjectOf } from "./record.ts";
 import { prefixOf, type Subscription } from "./subscriptions.ts";
@@ -28,7 +28,7 @@ export interface RepeatTimer extends Timer {
  * Whoever caused the change tells the first page, and timers tell the rest, so that a crowd of subscribers does not
  * use up the publisher's rate. It stops when a later change has begun an announcement of its own.
  */
-export async function announce(context: Context, route: Route, record: PresenceRecord): Promise<void> {
+export async function announce(context: ApexContext, record: PresenceRecord): Promise<void> {
   const { table, clock, settings } = context;
   const subject = subjectOf(record);
   const range = { pk: record.pk, prefix: prefixOf("subscribe"), limit: settings.tuning.pageItems };
@@ -37,7 +37,7 @@ export async function announce(context: Context, route: Route, record: PresenceR
   const until = announcedThrough === undefined ? AT_ONCE : endOfRun(context);
   for (;;) {
     const page = await table.query<Subscription>({ ...range, after: announcedThrough });
-    await tell(context, route, record, page.items, FIRST_PAUSE_MS);
+    await tell(context, record, page.items, FIRST_PAUSE_MS);
     announcedThrough = page.after;
 
     const isDone = announcedThrough === undefined;
@@ -54,8 +54,7 @@ export async function announce(context: Context, route: Route, record: PresenceR
 }
 
 async function tell(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   record: PresenceRecord,
   subscriptions: readonly Subscription[],
   pause: number,
@@ -64,11 +63,11 @@ async function tell(
   const { publisher = "" } = record;
   const current = subscriptions.filter(({ until }) => clock.now() < until);
   const entry = entryOf(publisher, record);
-  const notices = (await stillAllowed(context, route, publisher, current)).map((to) => ({
+  const notices = (await stillAllowed(context, publisher, current)).map((to) => ({
     to,
     xml: formatPublish(to.transID, clock.now(), entry),
   }));
-  const { gone, busy } = await sendNotices(context, route, notices, once);
+  const { gone, busy } = await sendNotices(context, notices, once);
   metrics.count("PresenceUpdates", notices.length - gone.length - busy.length);
   if (busy.length > 0)
     await arm<RepeatTimer>(context, {
@@ -76,10 +75,10 @@ async function tell(
       subject: subjectOf(record),
       subscriptions: busy.map(({ sk }) => sk),
     });
-  await dropAbandoned(context, route, gone);
+  await dropAbandoned(context, gone);
 }
 
-export async function onRepeatTimer(context: Context, route: Route, timer: RepeatTimer): Promise<void> {
+export async function onRepeatTimer(context: ApexContext, timer: RepeatTimer): Promise<void> {
   const { table } = context;
   const record = await readPresence(table, timer.subject);
   if (!record.publisher) return;
@@ -89,7 +88,6 @@ export async function onRepeatTimer(context: Context, route: Route, timer: Repea
   const pause = Math.min(2 * timer.pause, LONGEST_PAUSE_MS);
   await tell(
     context,
-    route,
     record,
     found.flatMap((each) => each ?? []),
     pause,

@@ -4,11 +4,13 @@ import { connectionTtl, holdingsOf } from "../../../core/connection/holdings.ts"
 import { noteSubaddress } from "../../../core/identity/belongings.ts";
 import { CONNECTION_LIFETIME_MS, DAY } from "../../../core/limits.ts";
 import type { Member } from "../../../core/mailbox/index.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
+import { eachPage } from "../../../core/runtime/jobs.ts";
 import { type Change, type Stored, ttlAt } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { chunks } from "../../../core/values/lists.ts";
-import { ApexError } from "../../codec/error.ts";
+import { runInRequest } from "../../api/operation.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import {
   type Attached,
   armCheck,
@@ -55,13 +57,13 @@ function move(now: number, set: Change["set"]): Change {
 }
 
 /** Notes a subaddress's record among its user's belongings, for longer than a write on this day keeps it. */
-export function indexPresence({ table, clock }: Context, endpoint: string): Promise<void> {
+export function indexPresence({ table, clock }: ApexContext, endpoint: string): Promise<void> {
   return noteSubaddress(table, "presence", endpoint, clock.now() + KEPT_FOR_MS + 2 * DAY);
 }
 
 /** Gives the records, as they were, of those who now have an attachment: the endpoint, and what it belongs to. */
 export async function noteAttached(
-  context: Context,
+  context: ApexContext,
   { endpoint, subject, within }: Arrival,
   { connection, epoch }: Pick<Member, "connection" | "epoch">,
 ): Promise<PresenceRecord[]> {
@@ -90,7 +92,7 @@ export async function noteAttached(
 }
 
 /** Ends the attachment of `epoch` and no other, so that a late `$disconnect` does nothing to a successor. */
-export async function noteDetached(context: Context, subject: string, epoch: string): Promise<void> {
+export async function noteDetached(context: ApexContext, subject: string, epoch: string): Promise<void> {
   const { table } = context;
   const slot = SLOT + epoch;
   const record = await beginGrace(context, subject, { [slot]: undefined }, slot);
@@ -102,7 +104,7 @@ export async function noteDetached(context: Context, subject: string, epoch: str
 
 /** If the handler dies before it has armed the timer, the regular check of an online endpoint stands in. */
 async function beginGrace(
-  context: Context,
+  context: ApexContext,
   subject: string,
   set: Change["set"],
   required: string,
@@ -125,14 +127,14 @@ export interface Sighting {
 /**
  * Looks until it finds an attachment that is still there, and forgets those that it finds ended.
  * Nobody knows when they ended, so their grace begins now if `deservesGrace`, and is otherwise taken to be over.
- * It throws 450 if its time runs out, and the next look goes on from there.
+ * It throws 451 if its time runs out, and the next look goes on from there.
  */
 export async function lookForAttachment(
-  context: Context,
+  context: ApexContext,
   record: PresenceRecord,
   deservesGrace: () => Promise<boolean>,
 ): Promise<Sighting> {
-  const { table, clock, settings, workUntil } = context;
+  const { table, clock, settings } = context;
   const key = presenceKey(subjectOf(record));
   let { leftAt } = record;
   const forget = async (slots: readonly Slot[]): Promise<void> => {
@@ -148,21 +150,26 @@ export async function lookForAttachment(
     return { isAttached: own.isAnyThere, leftAt };
 
   const limit = Math.min(AT_A_TIME, settings.tuning.pageItems);
-  for (;;) {
-    const { items, after } = await table.query<SubaddressItem>({ pk: key.pk, prefix: SUBADDRESS, limit });
-    const { isAnyThere, ended } = await probe(context, items);
-    if (ended.length > 0) await forget([]).then(() => table.writeMany([], ended));
-    if (isAnyThere || after === undefined) return { isAttached: isAnyThere, leftAt };
-    if (clock.now() >= workUntil)
-      throw new ApexError(450, "there are many ended attachments to forget; ask again to go on");
-  }
+  let isAttached = false;
+  const looking = eachPage<SubaddressItem>(
+    context,
+    { pk: key.pk, prefix: SUBADDRESS, limit },
+    async ({ items }) => {
+      const { isAnyThere, ended } = await probe(context, items);
+      if (ended.length > 0) await forget([]).then(() => table.writeMany([], ended));
+      isAttached = isAnyThere;
+      return isAnyThere ? "stop" : undefined;
+    },
+  );
+  await runInRequest(context, looking, "there are many ended attachments to forget");
+  return { isAttached, leftAt };
 }
 
 /**
  * The gateway knows whether the socket is open. The holding shows that the attachment has not been ended on it, since
  * a slow attach may be noted after its own eviction.
  */
-async function isStillThere(context: Context, { connection, epoch }: Slot): Promise<boolean> {
+async function isStillThere(context: ApexContext, { connection, epoch }: Slot): Promise<boolean> {
   const answers = await all([
     context.sockets.apex.isOpen(connection),
     holdingsOf(context, connection).then((holdings) => holdings.some((each) => each.epoch === epoch)),
@@ -172,7 +179,7 @@ async function isStillThere(context: Context, { connection, epoch }: Slot): Prom
 
 /** The first is asked about alone, since it is nearly always there. */
 async function probe<T extends Slot>(
-  context: Context,
+  context: ApexContext,
   candidates: readonly T[],
 ): Promise<{ isAnyThere: boolean; ended: T[] }> {
   const ended: T[] = [];

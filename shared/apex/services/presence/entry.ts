@@ -2,16 +2,16 @@
 
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
 import type { Member } from "../../../core/mailbox/index.ts";
-import { AGAIN, all, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
+import { AGAIN, all, retryOnConflict } from "../../../core/runtime/context.ts";
 import { AT_ONCE } from "../../../core/runtime/deadlines.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { ApexError } from "../../codec/error.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
-import type { Route } from "../service.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { announce } from "./announce.ts";
 import { lookForAttachment, noteAttached } from "./attachments.ts";
 import { armCheck, type PresenceRecord, presenceKey, readPresence, subjectOf } from "./record.ts";
-import { isSettled, type Publication, stepAlone, stepForSubscribers } from "./state.ts";
+import { isUpToDate, type Publication, stepAlone, stepForSubscribers } from "./state.ts";
 import { hasSubscribers } from "./subscriptions.ts";
 
 export interface Proposal {
@@ -21,9 +21,8 @@ export interface Proposal {
 }
 
 /** Gives the record with its entry as it should now be shown. Subscribers are told of a change afterwards. */
-export function settle(
-  context: Context,
-  route: Route,
+export function refresh(
+  context: ApexContext,
   known: PresenceRecord,
   proposal?: Proposal,
 ): Promise<PresenceRecord> {
@@ -48,7 +47,7 @@ export function settle(
       record,
       async () => Boolean(record.online) && isFollowed(),
     );
-    if (isSettled(record, { ...sighting, publication, now: clock.now() })) return record;
+    if (isUpToDate(record, { ...sighting, publication, now: clock.now() })) return record;
 
     const step = (await isFollowed()) ? stepForSubscribers : stepAlone;
     const { transition, checkAt, announces } = step(record, { ...sighting, publication, now: clock.now() });
@@ -58,16 +57,16 @@ export function settle(
       transition.change,
       transition.when,
     );
-    if (after && announces) later.add(() => announce(context, route, after));
+    if (after && announces) later.add(() => announce(context, after));
     return after ?? AGAIN;
   });
 }
 
 /** Brings an entry up to date for its subscribers. If time runs out, a timer goes on with it. */
-export async function check(context: Context, route: Route, subject: string): Promise<void> {
+export async function check(context: ApexContext, subject: string): Promise<void> {
   const record = await readPresence(context.table, subject);
   if (!record.subscribed) return;
-  await settle(context, route, record).catch((error) => {
+  await refresh(context, record).catch((error) => {
     if (!(error instanceof ApexError)) throw error;
     return armCheck(context, subject, AT_ONCE);
   });
@@ -75,8 +74,7 @@ export async function check(context: Context, route: Route, subject: string): Pr
 
 /** Notes an attachment. If that is news to subscribers they hear after the `ok`, or else from a timer. */
 export async function arrive(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   endpoint: string,
   member: Pick<Member, "connection" | "epoch">,
 ): Promise<void> {
@@ -85,7 +83,7 @@ export async function arrive(
   const awaited = records.filter(({ subscribed, online }) => subscribed && !online).map(subjectOf);
   await all(
     awaited.map(async (subject) => {
-      context.later.add(() => check(context, route, subject));
+      context.later.add(() => check(context, subject));
       if (await hasSubscribers(context, subject))
         await armCheck(context, subject, context.clock.now() + OVER_AFTER_MS);
     }),

@@ -1,4 +1,4 @@
-/** Subscribe, watch and terminate (RFC 3343 sections 4.2, 4.3 and 4.5). Each gives its answers. */
+/** Subscribe, watch and terminate (RFC 3343 sections 4.2, 4.3 and 4.5). */
 
 import { DAY } from "../../../core/limits.ts";
 import {
@@ -8,20 +8,23 @@ import {
   membersOf,
   recordFrom,
 } from "../../../core/mailbox/index.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
-import { ttlAt } from "../../../core/table.ts";
+import { all } from "../../../core/runtime/context.ts";
+import { type Key, ttlAt } from "../../../core/table.ts";
+import { okReply } from "../../api/datagrams.ts";
+import { type ApiOperation, type Call, callerAddress, operation } from "../../api/operation.ts";
 import { ApexError } from "../../codec/error.ts";
-import { type Follow, formatPublish } from "../../codec/presence.ts";
+import { type Follow, formatPublish, readPresenceOperation } from "../../codec/presence.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
-import { reply } from "../exchange.ts";
-import type { Route, Visit } from "../service.ts";
-import { settle } from "./entry.ts";
+import type { ApexContext } from "../../relay/service.ts";
+import { demand, toTake } from "../../rights/decide.ts";
+import { refresh } from "./entry.ts";
 import { countFor, requireRoom, type Tally } from "./limits.ts";
 import { entryOf, type PresenceRecord, presenceKey, subjectOf } from "./record.ts";
-import { readPublisher, readSubject } from "./subject.ts";
+import { readSubject, type Subject } from "./subject.ts";
 import {
   endOf,
   follow,
+  type Kind,
   LONGEST_MS,
   type Pointer,
   pointerKey,
@@ -41,28 +44,39 @@ interface Request {
   readonly tally?: Tally;
 }
 
-export async function subscribe(
-  context: Context,
-  visit: Visit,
-  originator: string,
-  operation: Follow,
-): Promise<string[]> {
-  const { route } = visit;
-  const request = await admit(context, visit, originator, operation);
-  const { wanted, previous } = request;
-
-  // The entry catches up before the subscription exists, or the subscriber would be told of that as a change.
-  const settled = await settle(context, route, request.record);
-  let record = await begin(context, route, { ...request, record: settled });
-  const needsTimer = record.online && (record.checkAt ?? 0) <= context.clock.now();
-  if (wanted.duration > 0 && (needsTimer || record.moves !== settled.moves || !isShownAsSeen(record)))
-    record = await settle(context, route, record);
-
-  // Steps 6.2 and 6.1.
-  const isRenewal = operation.independent && previous !== undefined;
-  if (!isRenewal) tellWatchers(context, route, record, wanted);
-  return [formatPublish(wanted.transID, context.clock.now(), entryOf(wanted.publisher, record))];
+/** What subscribe and watch have in common: steps 1 to 3, in one round trip. */
+function following(kind: Kind): Omit<ApiOperation<Follow, Subject, readonly string[]>, "run" | "prepare"> {
+  return {
+    name: `presence:${kind}`,
+    input: (root) => readPresenceOperation(root) as Follow,
+    socket: { element: kind, answer: (elements) => elements },
+    read: (call, request) =>
+      readSubject(call.context, request.publisher, (publisher) => keysToRead(call, request, publisher)),
+    needs: (_call, _request, { guarded }) => [toTake(`presence:${kind}`, guarded)],
+    repeats: "once",
+  };
 }
+
+export const subscribe = operation({
+  ...following("subscribe"),
+  async run(call, asked, subject) {
+    const { context } = call;
+    const request = await admit(call, asked, subject);
+    const { wanted, previous } = request;
+
+    // The entry catches up before the subscription exists, or the subscriber would be told of that as a change.
+    const refreshed = await refresh(context, request.record);
+    let record = await begin(context, { ...request, record: refreshed });
+    const needsTimer = record.online && (record.checkAt ?? 0) <= context.clock.now();
+    if (wanted.duration > 0 && (needsTimer || record.moves !== refreshed.moves || !isShownAsSeen(record)))
+      record = await refresh(context, record);
+
+    // Steps 6.2 and 6.1.
+    const isRenewal = asked.independent && previous !== undefined;
+    if (!isRenewal) tellWatchers(context, record, wanted);
+    return [formatPublish(wanted.transID, context.clock.now(), entryOf(wanted.publisher, record))];
+  },
+});
 
 /** False for an entry that is offline although its endpoint has been attached since. */
 function isShownAsSeen({ online, lastSeen, seenAt }: PresenceRecord): boolean {
@@ -70,72 +84,80 @@ function isShownAsSeen({ online, lastSeen, seenAt }: PresenceRecord): boolean {
 }
 
 export function tellWatchers(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   { watchesUntil = 0 }: PresenceRecord,
   subscription: Pick<Subscription, "publisher" | "subscriber" | "duration">,
 ): void {
   if (context.clock.now() < watchesUntil)
-    context.later.add(() =>
-      notifyWatchers(context, route, subscription.publisher, "subscribe", [subscription]),
-    );
+    context.later.add(() => notifyWatchers(context, subscription.publisher, "subscribe", [subscription]));
 }
 
-export async function watch(
-  context: Context,
-  visit: Visit,
-  originator: string,
-  operation: Follow,
-): Promise<string[]> {
-  const request = await admit(context, visit, originator, operation);
-  await begin(context, visit.route, request);
-  // Steps 6.1 and 6.2.
-  return [reply(operation.transID, 250), ...(await listSubscribers(context, request.wanted))];
-}
+export const watch = operation({
+  ...following("watch"),
+  async run(call, asked, subject) {
+    const request = await admit(call, asked, subject);
+    await begin(call.context, request);
+    // Steps 6.1 and 6.2.
+    return [okReply(asked.transID), ...(await listSubscribers(call.context, request.wanted))];
+  },
+});
 
-export async function terminate(
-  context: Context,
-  { route, socket }: Visit,
-  originator: string,
-  transID: number,
-): Promise<string[]> {
-  const keys = [socket?.connection ?? "", ""].map((tab) => pointerKey(originator, tab, transID));
-  const [tabs, endpoints] = await context.table.getMany<Pointer>(keys);
-  const subscription = (await follow(context, tabs)) ?? (await follow(context, endpoints));
-  if (!subscription)
-    throw new ApexError(550, `transID ${transID} names no subscription or watch of ${originator}`);
-  await endAll(context, route, [subscription]);
-  return [reply(transID, 250)];
+export const terminate = operation({
+  name: "presence:terminate",
+  input: readPresenceOperation,
+  socket: { element: "terminate" },
+  // A transID leads only to the caller's own.
+  needs: () => [],
+  repeats: "once",
+  async run(call, { transID }) {
+    const { context, socket } = call;
+    const originator = callerAddress(call);
+    const keys = [socket?.connection ?? "", ""].map((tab) => pointerKey(originator, tab, transID));
+    const [tabs, endpoints] = await context.table.getMany<Pointer>(keys);
+    const subscription = (await follow(context, tabs)) ?? (await follow(context, endpoints));
+    if (!subscription)
+      throw new ApexError(550, `transID ${transID} names no subscription or watch of ${originator}`);
+    await endAll(context, [subscription]);
+  },
+});
+
+/** The keys of the subscription and of its pointer. `tab` is the connection whose transIDs are its own, or empty. */
+function keysFor(
+  subscriber: string,
+  { type, transID, independent }: Follow,
+  publisher: string,
+  tab: string,
+): [Key, Key] {
+  return [
+    subscriptionKey(mailboxIdOf(publisher), type, subscriber, independent ? `#${transID}` : tab),
+    pointerKey(subscriber, tab, transID),
+  ];
 }
 
 /**
- * Steps 1 to 5, in one round trip. The tabs of a shared endpoint know nothing of each other, so each counts as an
- * originator of its own. Only the read shows whether this is one, so it fetches the items for both cases.
+ * The tabs of a shared endpoint know nothing of each other, so each counts as an originator of its own. Only the
+ * subscriber's mailbox shows whether this is such a tab, so the items for both cases are read along with it.
  */
-async function admit(
-  context: Context,
-  { socket }: Visit,
-  subscriber: string,
-  operation: Follow,
-): Promise<Request> {
-  const { type: kind, transID, duration, independent } = operation;
-  const publisher = readPublisher(context, operation.publisher);
-  const keysFor = (tab: string) =>
-    [
-      subscriptionKey(mailboxIdOf(publisher), kind, subscriber, independent ? `#${transID}` : tab),
-      pointerKey(subscriber, tab, transID),
-    ] as const;
+function keysToRead(call: Call, asked: Follow, publisher: string): Key[] {
+  const subscriber = callerAddress(call);
+  const tabs = asked.independent ? [""] : ["", call.socket?.connection ?? ""];
+  return [
+    mailboxKey(mailboxIdOf(subscriber)),
+    subscriberKey(subscriber),
+    ...tabs.flatMap((tab) => keysFor(subscriber, asked, publisher, tab)),
+  ];
+}
+
+/** Steps 4 and 5. */
+async function admit(call: Call, asked: Follow, { publisher, record, items }: Subject): Promise<Request> {
+  const { context, socket } = call;
+  const { type: kind, transID, duration, independent } = asked;
+  const subscriber = callerAddress(call);
   const connection = socket?.connection ?? "";
-  const ownKey = mailboxKey(mailboxIdOf(subscriber));
-  const { record, items } = await readSubject(context, subscriber, kind, publisher, [
-    ...[ownKey, subscriberKey(subscriber)],
-    ...keysFor(""),
-    ...(independent ? [] : keysFor(connection)),
-  ]);
-  const [own = ownKey, tally, ...candidates] = items;
+  const [own = mailboxKey(mailboxIdOf(subscriber)), tally, ...candidates] = items;
   const mailbox = recordFrom(own);
   const isTab = socket !== undefined && !independent && isShared(mailbox);
-  const [key, pointer] = keysFor(isTab ? connection : "");
+  const [key, pointer] = keysFor(subscriber, asked, publisher, isTab ? connection : "");
   const [stored, taken] = candidates.slice(isTab ? 2 : 0) as [Subscription?, Pointer?];
 
   // Step 5. The operation that step 4 ends no longer has its transID.
@@ -147,30 +169,41 @@ async function admit(
     );
 
   const now = context.clock.now();
-  const client = socket && (isTab || independent) ? clientOf(mailbox, connection, independent) : undefined;
+  const client = socket && (isTab || independent) ? clientOf(call, mailbox, independent) : undefined;
   const wanted: Subscription = {
-    ...{ ...key, id: context.randomId(), kind, publisher, subscriber, client },
-    ...{ transID, duration, until: endOf(duration, now), pointer },
+    ...key,
+    id: context.randomId(),
+    kind,
+    publisher,
+    subscriber,
+    client,
+    transID,
+    duration,
+    until: endOf(duration, now),
+    pointer,
   };
   return { wanted, previous: stored && now < stored.until ? stored : undefined, record, tally };
 }
 
 /** What is still on its way from a socket that has been replaced must not displace its successor's subscription. */
-function clientOf(mailbox: MailboxRecord, connection: string, followsInstance: boolean): string {
-  const member = membersOf(mailbox).find((each) => each.connection === connection);
-  if (!member) throw new ApexError(537, "this connection is no longer attached as the originator");
-  return (followsInstance && member.instance?.id) || connection;
+function clientOf(call: Call, mailbox: MailboxRecord, followsInstance: boolean): string | undefined {
+  const member = membersOf(mailbox).find((each) => each.connection === call.socket?.connection);
+  demand(call.context.settings, call.caller, {
+    to: "originate",
+    address: callerAddress(call),
+    isAttached: member !== undefined,
+  });
+  return (followsInstance && member?.instance?.id) || member?.connection;
 }
 
 /** Steps 4 and 6.3. Gives the record as it was once any further change would be announced to the newcomer. */
 async function begin(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   { wanted, previous, record, tally }: Request,
 ): Promise<PresenceRecord> {
   const { table, clock } = context;
   if (wanted.duration === 0) {
-    if (previous) await endAll(context, route, [previous]);
+    if (previous) await endAll(context, [previous]);
     return record;
   }
   const added = previous ? 0 : 1;

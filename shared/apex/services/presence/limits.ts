@@ -4,10 +4,10 @@
  */
 
 import { DAY } from "../../../core/limits.ts";
-import type { Context } from "../../../core/runtime/context.ts";
 import { itemsIn, type Range, type Stored, ttlAt } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { ApexError } from "../../codec/error.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { socketsOf } from "./notices.ts";
 import { type PresenceRecord, presenceKey, subjectOf } from "./record.ts";
 import {
@@ -29,7 +29,7 @@ export interface Tally extends Stored {
 }
 
 export async function inProgress<T extends Pointer | Subscription>(
-  context: Context,
+  context: ApexContext,
   range: Range,
 ): Promise<T[]> {
   const found: T[] = [];
@@ -40,7 +40,7 @@ export async function inProgress<T extends Pointer | Subscription>(
 
 /** Throws 554 unless there is room for one more. */
 export async function requireRoom(
-  context: Context,
+  context: ApexContext,
   { kind, subscriber, publisher }: Subscription,
   record: PresenceRecord,
   tally: Tally | undefined,
@@ -71,7 +71,11 @@ export async function requireRoom(
     ]);
 }
 
-export async function countFor({ table, clock }: Context, subscriber: string, added: number): Promise<void> {
+export async function countFor(
+  { table, clock }: ApexContext,
+  subscriber: string,
+  added: number,
+): Promise<void> {
   const ttl = ttlAt(clock.now() + LONGEST_MS + DAY);
   await table.update(subscriberKey(subscriber), { add: { subscriptions: added }, set: { ttl } });
 }

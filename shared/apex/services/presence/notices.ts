@@ -3,17 +3,18 @@
 import type { Persistence } from "../../../core/connection/patience.ts";
 import { type Member, membersOf, readRecords } from "../../../core/mailbox/index.ts";
 import type { Posted } from "../../../core/ports.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { domainOf } from "../../../core/values/address.ts";
 import { groupBy } from "../../../core/values/lists.ts";
 import type { Copy } from "../../relay/copy.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
 import { noticePart, postParts } from "../../relay/post.ts";
-import { serviceCopy } from "../exchange.ts";
-import { addressOf, type Route } from "../service.ts";
+import { route } from "../../relay/route.ts";
+import { type ApexContext, serviceAddress } from "../../relay/service.ts";
+import { serviceCopy } from "../../relay/service-data.ts";
 import { type Addressee, isFor } from "./subscriptions.ts";
 
-export const PRESENCE = { name: "presence" } as const;
+export const PRESENCE = "presence";
 
 export interface Notice<T extends Addressee> {
   readonly to: T;
@@ -24,7 +25,10 @@ export interface Notice<T extends Addressee> {
 export type Missed<T> = Record<Exclude<Posted, "sent">, T[]>;
 
 /** For each addressee of this domain, the sockets that are attached for it. */
-export async function socketsOf({ table }: Context, addressees: readonly Addressee[]): Promise<Member[][]> {
+export async function socketsOf(
+  { table }: ApexContext,
+  addressees: readonly Addressee[],
+): Promise<Member[][]> {
   const endpoints = [...new Set(addressees.map(({ subscriber }) => subscriber))];
   const records = await readRecords(table, endpoints.map(mailboxIdOf));
   const members = new Map(records.map((record, index) => [endpoints[index], membersOf(record)]));
@@ -34,22 +38,18 @@ export async function socketsOf({ table }: Context, addressees: readonly Address
 }
 
 export async function sendNotices<T extends Addressee>(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   notices: readonly Notice<T>[],
   persistence: Persistence,
 ): Promise<Missed<T>> {
   const { domain } = context.settings;
   const letters = notices.map(({ to, xml }) => ({
     to,
-    copy: serviceCopy(context, addressOf(PRESENCE, domain), to.subscriber, xml),
+    copy: serviceCopy(context, serviceAddress(PRESENCE, domain), to.subscriber, xml),
   }));
   const near = letters.filter(({ to }) => domainOf(to.subscriber) === domain);
   const far = letters.filter(({ to }) => domainOf(to.subscriber) !== domain);
-  const [posted = [], forwarded = []] = await all([
-    post(context, near, persistence),
-    forward(context, route, far),
-  ]);
+  const [posted = [], forwarded = []] = await all([post(context, near, persistence), forward(context, far)]);
 
   const results = [...posted, ...forwarded];
   const whose = (result: Posted): T[] =>
@@ -64,7 +64,7 @@ interface Letter {
 
 /** Sockets are served side by side. A post that fails counts as busy, so that it stops no other. */
 async function post(
-  context: Context,
+  context: ApexContext,
   letters: readonly Letter[],
   persistence: Persistence,
 ): Promise<Posted[]> {
@@ -90,7 +90,7 @@ async function post(
   });
 }
 
-async function forward(context: Context, route: Route, letters: readonly Letter[]): Promise<Posted[]> {
+async function forward(context: ApexContext, letters: readonly Letter[]): Promise<Posted[]> {
   const copies = letters.map(({ copy }) => copy);
   const placements = await route(context, copies);
   return copies.map((copy) => (placements.get(copy)?.is === "refused" ? "busy" : "sent"));

@@ -18,7 +18,7 @@ export const GRACE_MS = 10 * SECOND;
 /** A record is kept for this long after its endpoint was last attached, or its entry published. */
 export const KEPT_FOR_MS = 365 * DAY;
 
-export interface Published {
+export interface PublishedEntry {
   readonly publisherInfo?: string;
   readonly tuples: readonly WireTuple[];
 }
@@ -40,7 +40,7 @@ export interface PresenceRecord extends Stored {
   /** The entry as it is shown. While nobody subscribes, it catches up only when it is asked for. */
   readonly online?: boolean;
   readonly lastSeen?: number;
-  readonly published?: Published;
+  readonly published?: PublishedEntry;
   /** Epoch milliseconds, and higher for each change of the entry. */
   readonly lastUpdate?: number;
   /** Tells a publish that was retried underneath from somebody else's. */

@@ -4,14 +4,14 @@ import { MINUTE, OVER_AFTER_MS } from "../../../core/limits.ts";
 import { is, ttlAt } from "../../../core/table.ts";
 import { provided, setting, type Transition, together } from "../../../core/transition.ts";
 import type { Sighting } from "./attachments.ts";
-import { GRACE_MS, KEPT_FOR_MS, type PresenceRecord, type Published } from "./record.ts";
+import { GRACE_MS, KEPT_FOR_MS, type PresenceRecord, type PublishedEntry } from "./record.ts";
 
 /** With the grace and a late timer, a socket that has closed without a word still shows within five minutes. */
 const CHECK_EVERY_MS = 4 * MINUTE;
 
 export interface Publication {
   readonly publisher: string;
-  readonly published: Published;
+  readonly published: PublishedEntry;
   readonly publishedBy: string;
 }
 
@@ -53,7 +53,7 @@ function isCovered({ checkAt }: PresenceRecord, due: number, now: number): boole
 }
 
 /** Whether there is nothing to write, whoever subscribes. */
-export function isSettled(record: PresenceRecord, situation: Situation): boolean {
+export function isUpToDate(record: PresenceRecord, situation: Situation): boolean {
   if (hasChanged(record, situation)) return false;
   if (!record.subscribed) return true;
   const { now } = situation;
@@ -80,8 +80,11 @@ function show(record: PresenceRecord, situation: Situation): Transition {
 /** With no subscriber there is nobody to tell and no timer, provided that none has come meanwhile. */
 export function stepAlone(record: PresenceRecord, situation: Situation): Step {
   const idle = {
-    ...{ subscribed: undefined, subscriptions: undefined, checkAt: undefined },
-    ...{ announceAt: undefined, announcedThrough: undefined },
+    subscribed: undefined,
+    subscriptions: undefined,
+    checkAt: undefined,
+    announceAt: undefined,
+    announcedThrough: undefined,
   };
   return {
     transition: together(

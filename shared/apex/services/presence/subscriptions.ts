@@ -5,12 +5,13 @@
 
 import { DAY, HOUR, OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
 import type { Member } from "../../../core/mailbox/index.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { is, type Key, type Stored, type Table, ttlAt } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { digest } from "../../../core/values/digest.ts";
 import type { Follow } from "../../codec/presence.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { presenceKey } from "./record.ts";
 
 /** The service ends a longer one after this time. */
@@ -83,13 +84,13 @@ export function endOf(duration: number, now: number): number {
 }
 
 /** The subscription that a pointer leads to, if it is still in progress under that pointer's transID. */
-export async function follow(context: Context, pointer?: Pointer): Promise<Subscription | undefined> {
+export async function follow(context: ApexContext, pointer?: Pointer): Promise<Subscription | undefined> {
   const found = pointer && (await context.table.get<Subscription>(pointer.target));
   return found && found.pointer.sk === pointer.sk && context.clock.now() < found.until ? found : undefined;
 }
 
 /** Stores it in place of any that has its key. The timer comes first, so that none is left without one. */
-export async function store(context: Context, subscription: Subscription): Promise<void> {
+export async function store(context: ApexContext, subscription: Subscription): Promise<void> {
   const { table, clock } = context;
   const { id, subscriber, client, until, pointer } = subscription;
   const target = keyOf(subscription);
@@ -122,7 +123,7 @@ export async function remove(table: Table, subscription: Subscription): Promise<
   return wasThere;
 }
 
-export async function hasSubscribers({ table, clock }: Context, subject: string): Promise<boolean> {
+export async function hasSubscribers({ table, clock }: ApexContext, subject: string): Promise<boolean> {
   const range = { pk: presenceKey(subject).pk, prefix: prefixOf("subscribe"), limit: 1 };
   const [first] = (await table.query<Subscription>(range)).items;
   // One whose own timer was lost must not keep the subject's going for days.

@@ -1,26 +1,31 @@
 /** Taking a notice from a peer's topic, which has crossed once for all of its subscribers in this domain. */
 
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { domainOf, isService } from "../../../core/values/address.ts";
 import { chunks } from "../../../core/values/lists.ts";
+import { operationIn } from "../../api/datagrams.ts";
+import { operation } from "../../api/operation.ts";
 import { allowChildren, childrenNamed, POSITIVE, readEndpoint, readInteger } from "../../codec/attributes.ts";
 import { ApexError } from "../../codec/error.ts";
 import { readPublished } from "../../codec/topics.ts";
 import type { Copy } from "../../relay/copy.ts";
-import { operationIn } from "../exchange.ts";
-import type { Route } from "../service.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { asDatagram } from "./content.ts";
 import { type FanOutJob, smallSize } from "./fan-out.ts";
 import { type Notice, sendNotice } from "./notices.ts";
 import type { Recipient } from "./subscribers.ts";
-import { isTopicAddress } from "./topic.ts";
 
 /** Each recipient's own access entries apply, as to any datagram from that topic. A repeat is passed on again. */
-export async function distribute(context: Context, route: Route, copy: Copy): Promise<void> {
+export const distribute = operation<Copy, undefined, void>({
+  name: "distribute",
+  needs: () => [{ to: "distribute" }],
+  repeats: "harmless",
+  run: ({ context }, copy) => passOn(context, copy),
+});
+
+async function passOn(context: ApexContext, copy: Copy): Promise<void> {
   const { originator: from } = copy;
   const { domain, tuning } = context.settings;
-  if (!isTopicAddress(from) || domainOf(from) === domain)
-    throw new ApexError(537, "only a topic of another domain may have data distributed");
   const root = operationIn(copy, "pubsub", "a distribute");
   allowChildren(root, ["to", "messages", "roster"]);
   const content = root.children.find(({ name }) => name !== "to");
@@ -40,7 +45,7 @@ export async function distribute(context: Context, route: Route, copy: Copy): Pr
   if (content.name === "messages" && recipients.some(({ feed }) => !feed))
     for (const each of content.children) asDatagram("", readPublished(each), { from, to: from, options: [] });
 
-  if (recipients.length <= smallSize(context)) return sendNotice(context, route, notice, recipients);
+  if (recipients.length <= smallSize(context)) return sendNotice(context, notice, recipients);
   await all(
     chunks(recipients, tuning.pageItems).map((own) =>
       context.launcher.fanOut({ type: "listed", notice, recipients: own } satisfies FanOutJob),

@@ -1,19 +1,28 @@
 /** Taking a user who is being erased out of its topics. What it has published stays until that expires. */
 
-import type { Context } from "../../../core/runtime/context.ts";
-import type { Route } from "../service.ts";
+import { belongingsPartition, ERASED_AT_ONCE } from "../../../core/identity/belongings.ts";
+import { all } from "../../../core/runtime/context.ts";
+import { type Job, untilGone } from "../../../core/runtime/jobs.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { expel } from "./members.ts";
-import type { Note } from "./notes.ts";
+import type { Note, StoredNote } from "./notes.ts";
 import { noteChange } from "./roster.ts";
 import { subscribersPartition } from "./subscribers.ts";
 import { topicKey } from "./topic.ts";
 
-export const NOTE_KINDS = ["ownership", "subscription", "membership"] as const;
+export async function* eraseFromTopics(context: ApexContext, user: string): Job {
+  for (const kind of ["ownership", "subscription", "membership"] as const) {
+    const range = { pk: belongingsPartition(user), prefix: `${kind}#`, limit: ERASED_AT_ONCE };
+    yield* untilGone<StoredNote>(context, range, async (notes) => {
+      await all(notes.map((note) => forgetNote(context, user, note)));
+      await context.table.writeMany([], notes);
+    });
+  }
+}
 
 /** A topic that the user owned stays for its other members, and from then on only an admin manages it. */
-export async function forgetNote(
-  context: Context,
-  route: Route,
+async function forgetNote(
+  context: ApexContext,
   user: string,
   { kind, topic: name, id }: Note,
 ): Promise<void> {
@@ -24,6 +33,6 @@ export async function forgetNote(
     await table.delete({ pk: subscribersPartition(name), sk: id });
     await noteChange(context, name);
   } else {
-    await expel(context, route, { name, incarnation: id }, [user]);
+    await expel(context, { name, incarnation: id }, [user]);
   }
 }

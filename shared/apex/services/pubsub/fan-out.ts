@@ -5,9 +5,9 @@
 
 import { callBudget, spend } from "../../../core/identity/budgets.ts";
 import type { Principal } from "../../../core/identity/tokens.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
 import type { Page } from "../../../core/table.ts";
-import type { Route } from "../service.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { type Notice, sendNotice } from "./notices.ts";
 import {
   isActive,
@@ -46,19 +46,22 @@ export type FanOutJob =
   | { readonly type: "listed"; readonly notice: Notice; readonly recipients: readonly Recipient[] };
 
 /** The most subscribers that an invocation serves besides its other work. */
-export function smallSize({ settings }: Context): number {
+export function smallSize({ settings }: ApexContext): number {
   return Math.ceil(settings.tuning.pageItems / 2);
 }
 
 /** All of a small topic's subscriptions, or nothing if it is a large one. */
-export async function readIfSmall(context: Context, { name }: TopicRef): Promise<Subscription[] | undefined> {
+export async function readIfSmall(
+  context: ApexContext,
+  { name }: TopicRef,
+): Promise<Subscription[] | undefined> {
   const range = { pk: subscribersPartition(name), limit: smallSize(context) + 1 };
   const { items, after } = await context.table.query<Subscription>(range);
   return after === undefined ? items : undefined;
 }
 
 function audienceIn(
-  { clock }: Context,
+  { clock }: ApexContext,
   { topic, notice }: Broadcast,
   found: readonly Subscription[],
 ): Subscription[] {
@@ -68,13 +71,12 @@ function audienceIn(
 
 /** `small` is what `readIfSmall` gave. Gives those whom it has served itself. */
 export async function broadcast(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   what: Broadcast,
   small: readonly Subscription[] | undefined,
 ): Promise<Subscription[]> {
   const audience = audienceIn(context, what, small ?? []);
-  if (small) await sendNotice(context, route, what.notice, audience);
+  if (small) await sendNotice(context, what.notice, audience);
   else await context.launcher.fanOut({ ...what, type: "range" } satisfies FanOutJob);
   return audience;
 }
@@ -84,22 +86,21 @@ export async function broadcast(
  * in the log nor on the socket, so they are read once more.
  */
 export async function broadcastAndLookAgain(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   what: Broadcast,
   small: readonly Subscription[] | undefined,
 ): Promise<void> {
-  const serving = broadcast(context, route, what, small);
+  const serving = broadcast(context, what, small);
   const early = new Set(audienceIn(context, what, small ?? []).map(({ sk }) => sk));
   const lookAgain = async (): Promise<unknown> => {
     const latecomers = (await readIfSmall(context, what.topic))?.filter(({ sk }) => !early.has(sk));
-    return broadcast(context, route, what, latecomers);
+    return broadcast(context, what, latecomers);
   };
   await all([serving, small && lookAgain()]);
 }
 
-export async function runJob(context: Context, route: Route, job: FanOutJob): Promise<void> {
-  if (job.type === "listed") return sendNotice(context, route, job.notice, job.recipients);
+export async function serveShare(context: ApexContext, job: FanOutJob): Promise<void> {
+  if (job.type === "listed") return sendNotice(context, job.notice, job.recipients);
   const { table, launcher, settings } = context;
   const { topic, notice, payer, after, until } = job;
   const page = await table.query<Subscription>({
@@ -113,7 +114,7 @@ export async function runJob(context: Context, route: Route, job: FanOutJob): Pr
     const hasRemote = isFinished && until === undefined && local.length < page.items.length;
     const remote = hasRemote ? await readSubscriptions(context, topic.name, REMOTE) : [];
     const audience = audienceIn(context, job, [...local, ...remote]);
-    await sendNotice(context, route, notice, audience);
+    await sendNotice(context, notice, audience);
     if (payer) await spend(context, callBudget(settings, payer), audience.length / POSTS_PER_CALL);
   };
   const rest = isFinished ? [] : split(job, page);

@@ -1,12 +1,12 @@
 /** Reading a page of a topic's log. Whether a message has expired goes by the clock, not by what the table still has. */
 
-import type { Context } from "../../../core/runtime/context.ts";
 import { itemsIn, type Page } from "../../../core/table.ts";
 import { byteLength } from "../../../core/values/text.ts";
-import { ApexError } from "../../codec/error.ts";
+import { ApexError, refusal } from "../../codec/error.ts";
 import { PAGE_SIZE, type Published } from "../../codec/topics.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { formatMessage } from "./content.ts";
-import { type Bundle, bundleAt, lastOf, logFrom, messagesOf, readHead } from "./log.ts";
+import { blockAt, type LogBlock, lastOf, logFrom, messagesOf, readHead } from "./log.ts";
 import type { Topic } from "./topic.ts";
 
 export const DEFAULT_LIMIT = 100;
@@ -31,9 +31,10 @@ export interface HistoryPage {
 }
 
 /** The caller checks the reader's rights afterwards, with `confirmMayRead`. */
-export async function readHistory(context: Context, topic: Topic, wanted: Wanted): Promise<HistoryPage> {
+export async function readHistory(context: ApexContext, topic: Topic, wanted: Wanted): Promise<HistoryPage> {
   const { after, before, limit } = wanted;
-  if (limit > PAGE_SIZE) throw new ApexError(554, `limit is ${limit}, past the page size of ${PAGE_SIZE}`);
+  if (limit > PAGE_SIZE)
+    throw refusal("page-too-large", `limit is ${limit}, past the page size of ${PAGE_SIZE}`);
   const reader = new PageReader(context, topic, wanted);
   const head = await reader.findHead(after);
   if ((after ?? 0) > head || (before ?? 0) > head + 1) {
@@ -48,20 +49,20 @@ export async function readHistory(context: Context, topic: Topic, wanted: Wanted
   return { ...(after === undefined ? await reader.backward(last) : await reader.forward(after, last)), head };
 }
 
-type Found = Omit<HistoryPage, "head">;
+type Collected = Omit<HistoryPage, "head">;
 
 class PageReader {
-  readonly #context: Context;
+  readonly #context: ApexContext;
   readonly #topic: Topic;
   readonly #limit: number;
   /** Whatever was published at or before this time has expired. */
   readonly #horizon: number;
   readonly #messages: Published[] = [];
   #room: number;
-  /** The first bundles behind `after`, if they have been read already. */
-  #ahead: Page<Bundle> | undefined;
+  /** The first blocks behind `after`, if they have been read already. */
+  #ahead: Page<LogBlock> | undefined;
 
-  constructor(context: Context, topic: Topic, { limit, room }: Wanted) {
+  constructor(context: ApexContext, topic: Topic, { limit, room }: Wanted) {
     this.#context = context;
     this.#topic = topic;
     this.#limit = limit;
@@ -74,21 +75,21 @@ class PageReader {
     const { table } = this.#context;
     const { settled } = this.#topic;
     if (after !== undefined && after < settled) {
-      const limit = this.#bundlesFor(Infinity) + 1;
-      this.#ahead = await table.query<Bundle>(logFrom(this.#topic, after, { limit }));
+      const limit = this.#blocksFor(Infinity) + 1;
+      this.#ahead = await table.query<LogBlock>(logFrom(this.#topic, after, { limit }));
       const last = this.#ahead.items.at(-1);
       if (last && this.#ahead.after === undefined) return Math.max(settled, lastOf(last));
     }
     return (await readHead(table, this.#topic)).position;
   }
 
-  async backward(last: number): Promise<Found> {
+  async backward(last: number): Promise<Collected> {
     let next = last;
-    const range = logFrom(this.#topic, last + 1, { limit: this.#bundlesFor(last), descending: true });
-    for await (const bundle of itemsIn<Bundle>(this.#context.table, range)) {
-      if (!this.#covers(bundle, next)) break;
-      for (const message of messagesOf(bundle)
-        .slice(0, next - bundle.first + 1)
+    const range = logFrom(this.#topic, last + 1, { limit: this.#blocksFor(last), descending: true });
+    for await (const block of itemsIn<LogBlock>(this.#context.table, range)) {
+      if (!this.#covers(block, next)) break;
+      for (const message of messagesOf(block)
+        .slice(0, next - block.first + 1)
         .reverse()) {
         if (!this.#take(message)) return { messages: this.#messages.reverse(), more: true };
         if (--next === 0 || this.#isFull) return { messages: this.#messages.reverse() };
@@ -97,7 +98,7 @@ class PageReader {
     return { messages: this.#messages.reverse(), expired: next };
   }
 
-  async forward(after: number, last: number): Promise<Found> {
+  async forward(after: number, last: number): Promise<Collected> {
     const found = await this.#forwardFrom(after + 1, last);
     if (found) return found;
     const expired = await this.#lastExpired(after + 1, last);
@@ -105,11 +106,11 @@ class PageReader {
   }
 
   /** Gives nothing if the message at `start` has expired. */
-  async #forwardFrom(start: number, last: number): Promise<Found | undefined> {
+  async #forwardFrom(start: number, last: number): Promise<Collected | undefined> {
     let next = start;
-    for await (const bundle of this.#bundlesFrom(start, last)) {
-      if (!this.#covers(bundle, next)) break;
-      for (const message of messagesOf(bundle).slice(next - bundle.first)) {
+    for await (const block of this.#blocksFrom(start, last)) {
+      if (!this.#covers(block, next)) break;
+      for (const message of messagesOf(block).slice(next - block.first)) {
         if (!this.#take(message)) return { messages: this.#messages, more: true };
         if (next++ === last || this.#isFull) return { messages: this.#messages };
       }
@@ -117,35 +118,35 @@ class PageReader {
     return next === start ? undefined : { messages: this.#messages, more: true };
   }
 
-  /** A reader mostly stops at the end of a bundle, so the one that `start` lies inside is seldom needed. */
-  async *#bundlesFrom(start: number, last: number): AsyncGenerator<Bundle> {
+  /** A reader mostly stops at the end of a block, so the one that `start` lies inside is seldom needed. */
+  async *#blocksFrom(start: number, last: number): AsyncGenerator<LogBlock> {
     const { table } = this.#context;
-    const range = logFrom(this.#topic, start - 1, { limit: this.#bundlesFor(last - start + 1) });
-    const page = this.#ahead ?? (await table.query<Bundle>(range));
+    const range = logFrom(this.#topic, start - 1, { limit: this.#blocksFor(last - start + 1) });
+    const page = this.#ahead ?? (await table.query<LogBlock>(range));
     this.#ahead = undefined;
-    const around = page.items[0]?.first === start ? undefined : await bundleAt(table, this.#topic, start);
+    const around = page.items[0]?.first === start ? undefined : await blockAt(table, this.#topic, start);
     if (around) yield around;
     yield* page.items;
-    if (page.after) yield* itemsIn<Bundle>(table, { ...range, after: page.after });
+    if (page.after) yield* itemsIn<LogBlock>(table, { ...range, after: page.after });
   }
 
-  /** The table may keep days of expired bundles, so their end is found by bisection. `known` has expired. */
+  /** The table may keep days of expired blocks, so their end is found by bisection. `known` has expired. */
   async #lastExpired(known: number, last: number): Promise<number> {
     let [low, high] = [known, last];
     while (low < high) {
       const middle = Math.ceil((low + high) / 2);
-      const bundle = await bundleAt(this.#context.table, this.#topic, middle);
-      if (bundle && this.#covers(bundle, middle)) high = Math.max(low, bundle.first - 1);
+      const block = await blockAt(this.#context.table, this.#topic, middle);
+      if (block && this.#covers(block, middle)) high = Math.max(low, block.first - 1);
       else low = middle;
     }
     return low;
   }
 
-  #covers(bundle: Bundle, position: number): boolean {
-    return bundle.time > this.#horizon && bundle.first <= position && position <= lastOf(bundle);
+  #covers(block: LogBlock, position: number): boolean {
+    return block.time > this.#horizon && block.first <= position && position <= lastOf(block);
   }
 
-  #bundlesFor(positions: number): number {
+  #blocksFor(positions: number): number {
     return Math.min(positions, this.#limit, 4 * this.#context.settings.tuning.pageItems);
   }
 

@@ -1,29 +1,23 @@
 /** Creating and deleting a topic (sections 4.2 and 4.3 of the draft). Each takes effect in one write of its record. */
 
 import { DAY, LONGEST_HISTORY_MS, OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
-import { all, type Context, endOfRun } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
+import { eachChunk, type Job, runJob, untilGone } from "../../../core/runtime/jobs.ts";
 import { is } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
-import { chunks } from "../../../core/values/lists.ts";
+import type { Call } from "../../api/operation.ts";
 import { ApexError } from "../../codec/error.ts";
-import type { AccessRecord } from "../access/entries.ts";
-import type { Route } from "../service.ts";
+import type { ApexContext } from "../../relay/service.ts";
+import { isAdmin } from "../../rights/decide.ts";
+import type { AccessRecord } from "../../rights/entries.ts";
 import { listingKey } from "./listing.ts";
 import { logFrom } from "./log.ts";
 import { deleteMembers, readMembers, tooManyMembers, usersIn, writeMembers } from "./members.ts";
 import { countNotes, deleteNote, type Note, putNote } from "./notes.ts";
-import { ADMIN, entriesKey, may, mayAskService, readStanding } from "./rights.ts";
+import { entriesKey } from "./standing.ts";
 import { readSubscriptions } from "./subscribers.ts";
-import {
-  NameTaken,
-  NoSuchTopic,
-  newIncarnation,
-  readTopic,
-  type Topic,
-  type TopicRef,
-  topicKey,
-} from "./topic.ts";
+import { NameTaken, newIncarnation, readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
 import { endSubscription } from "./unsubscribe.ts";
 
 const DEFAULT_HISTORY_MS = 7 * DAY;
@@ -49,7 +43,10 @@ function ownershipOf({ name, incarnation }: TopicRef): Note {
 }
 
 /** The timer comes once the handler has surely ended, and so finds whatever that has left. */
-async function expectRemoval(context: Context, { name, incarnation, owner }: Topic): Promise<RemovalTimer> {
+async function expectRemoval(
+  context: ApexContext,
+  { name, incarnation, owner }: Topic,
+): Promise<RemovalTimer> {
   const due = context.clock.now() + OVER_AFTER_MS;
   const timer: RemovalTimer = {
     type: "topic-removal",
@@ -63,23 +60,27 @@ async function expectRemoval(context: Context, { name, incarnation, owner }: Top
 }
 
 /** The members are written first, so that the topic never exists without them. */
-export async function createTopic(context: Context, actor: string, creation: Creation): Promise<Topic> {
+export async function createTopic({ context, caller }: Call, creation: Creation): Promise<Topic> {
   const { table, clock, settings } = context;
   const { name, open = false, historyMs = DEFAULT_HISTORY_MS } = creation;
   const owner = creation.owner && baseOf(creation.owner);
   const members = [...new Set([...(owner ? usersIn([owner]) : []), ...usersIn(creation.members)])];
   if (members.length > settings.membersPerTopic) throw tooManyMembers(context, name);
-  if (!(await mayAskService(context, actor, "pubsub:createtopic")))
-    throw new ApexError(537, `${actor} may not create topics in ${settings.domain}`);
   if (await isTaken(context, name)) throw new NameTaken(name);
 
   const incarnation = newIncarnation(clock.now(), context.randomId());
   const topic: Topic = {
     ...topicKey(name),
-    ...{ name, incarnation, owner, open, historyMs, members: members.length, settled: 0 },
+    name,
+    incarnation,
+    owner,
+    open,
+    historyMs,
+    members: members.length,
+    settled: 0,
   };
   const most = settings.topicsPerUser;
-  if (owner && actor !== ADMIN && (await countNotes(context, owner, ownershipOf(topic), most)) >= most)
+  if (owner && !isAdmin(caller) && (await countNotes(context, owner, ownershipOf(topic), most)) >= most)
     throw new ApexError(554, `${owner} is at the limit of ${most} topics`);
   await expectRemoval(context, topic);
   await all<unknown>([
@@ -95,7 +96,7 @@ export async function createTopic(context: Context, actor: string, creation: Cre
 }
 
 /** If the name is free, the access entries of its last topic are deleted, so that the next does not inherit them. */
-async function isTaken({ table, settings }: Context, name: string): Promise<boolean> {
+async function isTaken({ table, settings }: ApexContext, name: string): Promise<boolean> {
   const key = entriesKey(settings, name);
   const entries = await table.get<AccessRecord>(key);
   if (await readTopic(table, name)) return true;
@@ -103,39 +104,21 @@ async function isTaken({ table, settings }: Context, name: string): Promise<bool
   return false;
 }
 
-/** Its owner may, and whoever has the right from the service. */
-export async function deleteTopic(
-  context: Context,
-  route: Route,
-  actor: string,
-  name: string,
-): Promise<void> {
-  const action = "pubsub:deletetopic";
-  const standing = await readStanding(context, name, actor);
-  const { topic } = standing;
-  if (!topic) throw new NoSuchTopic(name);
-  if (!may(context.settings, standing, actor, action) && !(await mayAskService(context, actor, action)))
-    throw new ApexError(537, `${actor} does not have ${action} for the topic ${name}`);
+export async function deleteTopic(context: ApexContext, topic: Topic): Promise<void> {
   const timer = await expectRemoval(context, topic);
-  await context.table.delete(topicKey(name), [["incarnation", "=", topic.incarnation]]);
+  await context.table.delete(topicKey(topic.name), [["incarnation", "=", topic.incarnation]]);
   if (topic.owner) await deleteNote(context, topic.owner, ownershipOf(topic));
-  context.later.add(() => onRemovalTimer(context, route, timer));
+  context.later.add(() => onRemovalTimer(context, timer));
 }
 
-export async function onRemovalTimer(context: Context, route: Route, timer: RemovalTimer): Promise<void> {
+export async function onRemovalTimer(context: ApexContext, timer: RemovalTimer): Promise<void> {
   const { table, clock } = context;
   if ((await readTopic(table, timer.topic.name))?.incarnation === timer.topic.incarnation) return;
-  const until = endOfRun(context);
-  for await (const _step of removalOf(context, route, timer))
-    if (clock.now() >= until) return arm(context, { ...timer, due: clock.now() });
+  await runJob(context, removalOf(context, timer), () => arm(context, { ...timer, due: clock.now() }));
 }
 
-/** It pauses after each step that has removed something, and may begin again from the top. */
-async function* removalOf(
-  context: Context,
-  route: Route,
-  { topic, owner }: RemovalTimer,
-): AsyncGenerator<void> {
+/** Each step removes something, so it resumes from the top. */
+async function* removalOf(context: ApexContext, { topic, owner }: RemovalTimer): Job<unknown> {
   const { table, settings } = context;
   const { name, incarnation } = topic;
   const { pageItems } = settings.tuning;
@@ -144,20 +127,13 @@ async function* removalOf(
   const subscriptions = (await readSubscriptions(context, name)).filter(
     (each) => each.incarnation === incarnation,
   );
-  for (const page of chunks(subscriptions, pageItems)) {
-    await all(page.map((each) => endSubscription(context, route, name, each, status)));
-    yield;
-  }
-  for (const users of chunks(await readMembers(context, topic), pageItems)) {
-    await deleteMembers(context, topic, users, "absent");
-    yield;
-  }
-  for (;;) {
-    const { items } = await table.query(logFrom(topic, 0, { limit: pageItems }));
-    if (items.length === 0) break;
-    await table.writeMany([], items);
-    yield;
-  }
+  yield* eachChunk(subscriptions, pageItems, (page) =>
+    all(page.map((each) => endSubscription(context, name, each, status))),
+  );
+  yield* eachChunk(await readMembers(context, topic), pageItems, (users) =>
+    deleteMembers(context, topic, users, "absent"),
+  );
+  yield* untilGone(context, logFrom(topic, 0));
   await all<unknown>([
     table.delete(topicKey(name, "roster"), [["incarnation", "=", incarnation]]),
     table.delete(listingKey(topic)),

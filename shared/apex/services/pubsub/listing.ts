@@ -1,11 +1,10 @@
 /** The topics that an endpoint may know of (section 4.4 of the draft): the open ones, and those that it is a member of. */
 
 import { belongingsPartition } from "../../../core/identity/belongings.ts";
-import type { Context } from "../../../core/runtime/context.ts";
 import type { Key } from "../../../core/table.ts";
-import { ApexError } from "../../codec/error.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import type { StoredNote } from "./notes.ts";
-import { type Member, mayAskService, memberKey } from "./rights.ts";
+import { type Membership, memberKey } from "./standing.ts";
 import { type Topic, type TopicRef, topicKey } from "./topic.ts";
 
 const OPEN_TOPICS = "topics";
@@ -18,13 +17,11 @@ export function listingKey({ name, incarnation }: TopicRef): Key {
 
 /** In the order of their names. `next` is the `after` of the following page, if there may be one. */
 export async function listTopics(
-  context: Context,
+  context: ApexContext,
   actor: string,
   after = "",
 ): Promise<{ names: string[]; next?: string }> {
   const { table, settings } = context;
-  if (!(await mayAskService(context, actor, "pubsub:listtopics")))
-    throw new ApexError(537, `${actor} may not list the topics of ${settings.domain}`);
   const limit = Math.min(MOST_AT_ONCE, 2 * settings.tuning.pageItems);
   // This character sorts behind the space that follows a name, and before all that a name can go on with.
   const from = `${after}!`;
@@ -47,7 +44,7 @@ export async function listTopics(
   const keys = noted.flatMap((each) => [topicKey(each.name), memberKey(each, actor)]);
   const found = keys.length > 0 ? await table.getMany(keys) : [];
   const known = noted.filter(({ incarnation }, index) => {
-    const [topic, member] = found.slice(2 * index) as [Topic?, Member?];
+    const [topic, member] = found.slice(2 * index) as [Topic?, Membership?];
     return topic?.incarnation === incarnation && (topic.open || member);
   });
   return { names: [...new Set(known.map(({ name }) => name))].sort(), next };

@@ -1,14 +1,13 @@
 /** A topic's members. Each is a user, and so stands for its subaddresses too. */
 
-import type { Context } from "../../../core/runtime/context.ts";
 import { atMost, itemsIn, type Key } from "../../../core/table.ts";
 import { baseOf, isService, parseAddress } from "../../../core/values/address.ts";
+import { addressOr } from "../../api/fields.ts";
 import { ApexError } from "../../codec/error.ts";
 import { PAGE_SIZE } from "../../codec/topics.ts";
-import { addressOr } from "../exchange.ts";
-import type { Route } from "../service.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { type Note, noteItem, noteKey } from "./notes.ts";
-import { MEMBER, type Member, memberKey, openTopic, readStanding, requireRight } from "./rights.ts";
+import { MEMBER, type Membership, memberKey } from "./standing.ts";
 import { NoSuchTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
 import { expectReview, review } from "./unsubscribe.ts";
 
@@ -26,7 +25,7 @@ export function usersIn(addresses: readonly string[]): string[] {
   return [...new Set(users)];
 }
 
-export function tooManyMembers({ settings }: Context, name: string): ApexError {
+export function tooManyMembers({ settings }: ApexContext, name: string): ApexError {
   return new ApexError(
     554,
     `the topic ${name} would be past the limit of ${settings.membersPerTopic} members`,
@@ -38,13 +37,14 @@ function noteOf({ name, incarnation }: TopicRef): Note {
 }
 
 /**
- * In a living topic a note outlasts its member at both ends, so that no membership exists that erasing its user would
- * miss. In one that does not exist yet, or no longer, the member outlasts the note, which the removal finds by it.
+ * While a topic exists, the user's note is written before the membership and deleted after it, so that erasing the
+ * user finds every membership. Before it exists and once it is deleted the order is the reverse, so that the topic's
+ * removal, which goes by the memberships, finds every note.
  */
 type Stage = "living" | "absent";
 
 export async function writeMembers(
-  { table }: Context,
+  { table }: ApexContext,
   topic: TopicRef,
   users: readonly string[],
   stage: Stage,
@@ -52,13 +52,15 @@ export async function writeMembers(
   if (users.length === 0) return;
   const { incarnation } = topic;
   const notes = users.map((user) => noteItem(user, noteOf(topic)));
-  const members = users.map((address): Member => ({ ...memberKey(topic, address), address, incarnation }));
+  const members = users.map(
+    (address): Membership => ({ ...memberKey(topic, address), address, incarnation }),
+  );
   for (const items of stage === "living" ? [notes, members] : [members, notes])
     await table.writeMany(items, []);
 }
 
 export async function deleteMembers(
-  { table }: Context,
+  { table }: ApexContext,
   topic: TopicRef,
   users: readonly string[],
   stage: Stage,
@@ -71,22 +73,23 @@ export async function deleteMembers(
 }
 
 /** In no particular order. */
-export async function readMembers({ table }: Context, { name, incarnation }: TopicRef): Promise<string[]> {
+export async function readMembers(
+  { table }: ApexContext,
+  { name, incarnation }: TopicRef,
+): Promise<string[]> {
   const users: string[] = [];
-  for await (const member of itemsIn<Member>(table, { pk: topicKey(name).pk, prefix: MEMBER }))
+  for await (const member of itemsIn<Membership>(table, { pk: topicKey(name).pk, prefix: MEMBER }))
     if (member.incarnation === incarnation) users.push(member.address);
   return users;
 }
 
 /** Adding one who is a member already changes nothing. */
 export async function addMembers(
-  context: Context,
-  actor: string,
-  name: string,
-  addresses: readonly string[],
+  context: ApexContext,
+  topic: Topic,
+  users: readonly string[],
 ): Promise<void> {
-  const users = usersIn(addresses);
-  const topic = await openTopic(context, name, actor, "pubsub:addmember");
+  const { name } = topic;
   const found = await context.table.getMany(users.map((user) => memberKey(topic, user)));
   const others = users.filter((_, index) => !found[index]);
   if (others.length === 0) return;
@@ -98,7 +101,7 @@ export async function addMembers(
   throw new NoSuchTopic(name);
 }
 
-async function makeRoom(context: Context, topic: Topic, count: number): Promise<void> {
+async function makeRoom(context: ApexContext, topic: Topic, count: number): Promise<void> {
   const { table, settings } = context;
   const key = topicKey(topic.name);
   const isSame = ["incarnation", "=", topic.incarnation] as const;
@@ -110,33 +113,13 @@ async function makeRoom(context: Context, topic: Topic, count: number): Promise<
     throw new NoSuchTopic(topic.name);
 }
 
-/** A member may always leave. When this resolves, nothing more goes to those who needed their membership. */
-export async function removeMembers(
-  context: Context,
-  route: Route,
-  actor: string,
-  name: string,
-  addresses: readonly string[],
-): Promise<void> {
-  const users = usersIn(addresses);
-  const standing = await readStanding(context, name, actor);
-  const isLeaving = standing.isMember && users.every((user) => user === baseOf(actor));
-  const topic =
-    (isLeaving && standing.topic) || requireRight(context, name, standing, actor, "pubsub:removemember");
-  if (topic.owner && users.includes(topic.owner))
-    throw new ApexError(553, `${topic.owner} owns the topic ${name}, and cannot be removed from it`);
-  await expel(context, route, topic, users);
-}
-
-/** The record's count is left as it is, since the members are counted again before any is refused. */
-export async function expel(
-  context: Context,
-  route: Route,
-  topic: TopicRef,
-  users: readonly string[],
-): Promise<void> {
+/**
+ * When this resolves, nothing more goes to those who needed their membership. The record's count is left as it is,
+ * since the members are counted again before any is refused.
+ */
+export async function expel(context: ApexContext, topic: TopicRef, users: readonly string[]): Promise<void> {
   // A timer's message has room for a few addresses only, and without any it looks at everyone.
   await expectReview(context, topic, users.length > 20 ? undefined : users);
   await deleteMembers(context, topic, users, "living");
-  await review(context, route, topic, users);
+  await review(context, topic, users);
 }

@@ -2,22 +2,23 @@
 
 import { patiently } from "../../../core/connection/patience.ts";
 import { MAX_PAYLOAD_BYTES, MINUTE } from "../../../core/limits.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { domainOf, isService } from "../../../core/values/address.ts";
 import { groupBy } from "../../../core/values/lists.ts";
 import { byteLength } from "../../../core/values/text.ts";
 import { formatHopping, formatTiming, internalOption } from "../../codec/options.ts";
-import { type Published, readPublished, topicAddress } from "../../codec/topics.ts";
+import { isTopicAddress, type Published, readPublished, topicAddress } from "../../codec/topics.ts";
 import type { Option } from "../../codec/types.ts";
 import { type Attributes, element, parseXml } from "../../codec/xml.ts";
 import type { Copy } from "../../relay/copy.ts";
 import { detachAll } from "../../relay/endpoints.ts";
 import { noticePart, postParts, type Socket } from "../../relay/post.ts";
-import { serviceCopy, servicePayload } from "../exchange.ts";
-import type { Route } from "../service.ts";
+import { route } from "../../relay/route.ts";
+import type { ApexContext } from "../../relay/service.ts";
+import { serviceCopy, servicePayload } from "../../relay/service-data.ts";
 import { asDatagram, formatMessage } from "./content.ts";
 import { type Recipient, subscriptionKey } from "./subscribers.ts";
-import { isTopicAddress, nameIn, type TopicRef } from "./topic.ts";
+import { nameIn, type TopicRef } from "./topic.ts";
 
 /** The subaddress at which a relay takes what a peer's topic has for its endpoints. No topic can have this name. */
 export const DISTRIBUTOR = "*";
@@ -41,7 +42,7 @@ export interface Notice {
 }
 
 export function messagesNotice(
-  { settings }: Context,
+  { settings }: ApexContext,
   topic: TopicRef,
   messages: readonly Published[],
 ): Notice {
@@ -56,7 +57,7 @@ export function messagesNotice(
 
 /** A datagram from the service that waits for a peer that is down, and for a recipient who is away. */
 export function heldCopy(
-  context: Context,
+  context: ApexContext,
   from: string,
   to: string,
   xml: string,
@@ -76,8 +77,7 @@ export function heldCopy(
 
 /** All are served side by side, so that a slow one delays no other. */
 export async function sendNotice(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   notice: Notice,
   recipients: readonly Recipient[],
 ): Promise<void> {
@@ -115,7 +115,7 @@ export async function sendNotice(
  * False if the socket has ended. One that does not take the post is closed, since its client would not learn
  * otherwise that it has missed something.
  */
-export async function postTo(context: Context, socket: Socket, payload: string): Promise<boolean> {
+export async function postTo(context: ApexContext, socket: Socket, payload: string): Promise<boolean> {
   const parts = (): Parameters<typeof postParts>[2] => [
     noticePart(socket.connection, context.randomId(), payload),
   ];
@@ -132,7 +132,7 @@ function xmlFor({ name, attributes, inner }: Notice, { transID }: Recipient): st
   return element(name, { ...attributes, transID }, inner);
 }
 
-function copiesFor(context: Context, notice: Notice, recipients: readonly Recipient[]): Copy[] {
+function copiesFor(context: ApexContext, notice: Notice, recipients: readonly Recipient[]): Copy[] {
   const { from } = notice;
   const isWanted = notice.name === "messages" && recipients.some(({ feed }) => !feed);
   const messages = isWanted
@@ -154,7 +154,7 @@ function copiesFor(context: Context, notice: Notice, recipients: readonly Recipi
 
 /** One datagram carries the notice and all its recipients at a peer, unless they do not fit beside it. */
 function crossingsFor(
-  context: Context,
+  context: ApexContext,
   notice: Notice,
   peer: string,
   recipients: readonly Recipient[],

@@ -1,14 +1,19 @@
-/** A page of history as the `messages` element that answers for it. No I/O. */
+/** A page of history as each door carries it: a `messages` element, or JSON. No I/O. */
 
+import { isUtf8 } from "node:buffer";
 import { deflateSync } from "node:zlib";
 import { MAX_SOCKET_MESSAGE_BYTES } from "../../../core/limits.ts";
+import { isJson, withSource } from "../../../core/values/json-source.ts";
 import { byteLength } from "../../../core/values/text.ts";
+import type { Call } from "../../api/operation.ts";
+import { PLAIN_TEXT } from "../../codec/carriers.ts";
+import { type Published, topicAddress } from "../../codec/topics.ts";
 import { type Attributes, element } from "../../codec/xml.ts";
-import { formatMessage } from "./content.ts";
+import { formatMessage, roomIn } from "./content.ts";
 import type { HistoryPage } from "./history.ts";
 
 /** A page that is to be deflated is read this many times as large, which is about what text shrinks by. */
-export const DEFLATION = 3;
+const DEFLATION = 3;
 
 export interface PageForm {
   /** The most bytes that may stand inside the element. Any one message fits. */
@@ -16,6 +21,22 @@ export interface PageForm {
   readonly mayDeflate: boolean;
   /** Which end to keep of a page that turns out too large. */
   readonly keep: "oldest" | "newest";
+}
+
+interface PageRequest {
+  readonly topic: string;
+  readonly after?: number;
+  readonly deflate?: boolean;
+}
+
+/** The most bytes of `message` elements that are worth reading for one answer. */
+export function roomFor({ answerBytes }: Call, { deflate }: PageRequest): number {
+  return answerBytes * (deflate ? DEFLATION : 1);
+}
+
+export function formOf({ context }: Call, { topic, after, deflate = false }: PageRequest): PageForm {
+  const room = roomIn(topicAddress(topic, context.settings.domain));
+  return { room, mayDeflate: deflate, keep: after === undefined ? "newest" : "oldest" };
 }
 
 export function formatPage(attributes: Attributes, page: HistoryPage, form: PageForm): string {
@@ -40,4 +61,21 @@ export function formatPage(attributes: Attributes, page: HistoryPage, form: Page
       ? { messages: messages.slice(0, count), expired }
       : { messages: messages.slice(-count) };
   return formatPage(attributes, { ...shorter, head, more: true }, form);
+}
+
+/** A message has its content in the field that it would be published by. JSON stands as it was written. */
+export function messageAsJson({
+  position,
+  publisher: from,
+  time,
+  type,
+  value,
+  mediaType,
+}: Published): string {
+  const about = { position, from, time };
+  const text = mediaType === PLAIN_TEXT && Buffer.from(value, "base64");
+  if (text && isUtf8(text)) return JSON.stringify({ ...about, text: text.toString() });
+  if (type === "bytes") return JSON.stringify({ ...about, base64: value, mediaType });
+  if (type !== "json") return JSON.stringify({ ...about, [type]: value });
+  return isJson(value) ? withSource(about, "json", value) : JSON.stringify({ ...about, text: value });
 }

@@ -1,45 +1,34 @@
-/** Data for a topic's address (section 4.7 of the draft). A message is stored, answered and passed on, in that order. */
+/** Putting one publisher's messages into a topic. Each is stored, answered and passed on, in that order. */
 
 import type { Principal } from "../../../core/identity/tokens.ts";
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all, allOf } from "../../../core/runtime/context.ts";
 import { runsOf, sum } from "../../../core/values/lists.ts";
-import { ApexError, statusOf } from "../../codec/error.ts";
+import { ApexError } from "../../codec/error.ts";
 import { parseOperation } from "../../codec/operations.ts";
-import { checkTopicName, TRANSIENT, topicAddress } from "../../codec/topics.ts";
+import { TRANSIENT, topicAddress } from "../../codec/topics.ts";
 import { type Data, REQUEST } from "../../codec/types.ts";
-import { element } from "../../codec/xml.ts";
-import { handToFunction } from "../../handlers/topics.ts";
 import type { Copy } from "../../relay/copy.ts";
-import type { Placement } from "../../relay/placement.ts";
-import { SEND_DATA } from "../access/policy.ts";
-import { answerTo } from "../exchange.ts";
-import { DELIVERED } from "../report/reports.ts";
-import type { Intake, Route, Visit } from "../service.ts";
+import type { ApexContext } from "../../relay/service.ts";
+import { ensureTimer, finish, markedPositions, redo } from "./completion.ts";
 import { contentOf, roomIn, sizeOf } from "./content.ts";
 import { broadcast, broadcastAndLookAgain, readIfSmall } from "./fan-out.ts";
+import { handToFunction } from "./handler.ts";
 import {
   appendAt,
-  type Bundle,
   type Head,
   headAfter,
-  headGiven,
+  type LogBlock,
   type LogEntry,
   lastOf,
   messagesOf,
-  readLatest,
   readTail,
 } from "./log.ts";
-import { heldCopy, messagesNotice } from "./notices.ts";
-import { ADMIN, readStanding, requireRight } from "./rights.ts";
-import { ensureTimer, finish, markedPositions, redo } from "./settle.ts";
+import { messagesNotice } from "./notices.ts";
 import { NoSuchTopic, readTopic, type Topic } from "./topic.ts";
 import { awaitTurn, isContended } from "./turns.ts";
 
-/** The answer to a publisher in another domain waits this long for it, as its message may have waited. */
-const ANSWER_WAITS_MS = 24 * 60 * 60 * 1000;
-
-interface Offer {
+export interface Offer {
   readonly copy: Copy;
   readonly entry: LogEntry;
   readonly bytes: number;
@@ -48,54 +37,7 @@ interface Offer {
   readonly request?: number;
 }
 
-/** The topic's reads begin at once, beside the relay's own. */
-export function expectPublication(context: Context, originator: string, name: string): Intake {
-  const began = context.clock.now();
-  const reading = (async () => {
-    checkTopicName(name);
-    const work = [
-      readStanding(context, name, originator),
-      readLatest(context.table, name),
-      ensureTimer(context, name),
-    ] as const;
-    await all<unknown>(work);
-    return Promise.all(work);
-  })();
-  // The datagram may be refused before it gets here, and Lambda must not freeze these calls.
-  const ignored = reading.catch(() => {});
-  context.later.add(() => ignored);
-
-  return async (copies, visit) => {
-    const placements = new Map<Copy, Placement>();
-    const refuse = (refused: readonly Copy[], error: unknown): void => {
-      if (!(error instanceof ApexError)) throw error;
-      for (const copy of refused) placements.set(copy, { is: "refused", status: statusOf(error) });
-    };
-    try {
-      const [standing, latest] = await reading;
-      const readMs = context.clock.now() - began;
-      if (!standing.topic) throw new NoSuchTopic(name, 550);
-      const actor = visit.principal?.kind === "admin" && !visit.socket ? ADMIN : originator;
-      const topic = requireRight(context, name, standing, actor, SEND_DATA);
-      const offers = copies.flatMap((copy) => {
-        try {
-          return offerOf(context, copy);
-        } catch (error) {
-          refuse([copy], error);
-          return [];
-        }
-      });
-      const head = await headGiven(context.table, topic, latest);
-      const positions = await new Publication(context, visit, topic, head, readMs).run(offers);
-      await answer(context, visit, offers, positions);
-    } catch (error) {
-      refuse(copies, error);
-    }
-    return copies.map((copy) => placements.get(copy) ?? { is: "ended", status: DELIVERED });
-  };
-}
-
-function offerOf({ clock }: Context, copy: Copy): Offer {
+export function offerOf({ clock }: ApexContext, copy: Copy): Offer {
   if (!copy.retry && clock.now() >= (copy.expiresAt ?? Infinity))
     throw new ApexError(550, "its deadline has passed");
   const data = parseOperation(copy.payload) as Data;
@@ -108,36 +50,17 @@ function offerOf({ clock }: Context, copy: Copy): Offer {
       `as delivered, the message would have ${bytes} bytes, past the limit of ${room}`,
     );
   return {
-    ...{
-      copy,
-      bytes,
-      entry: { ...content, id: copy.id, ...(copy.retry && !copy.relays && { repeated: true }) },
-    },
+    copy,
+    bytes,
+    entry: { ...content, id: copy.id, ...(copy.retry && !copy.relays && { repeated: true }) },
     isTransient: data.options.some(({ name }) => name === TRANSIENT),
     request: data.options.find(({ name }) => name === REQUEST)?.transID,
   };
 }
 
-/** An answer that cannot go with the `ok` is stored before it, so that a publisher never waits for ever. */
-async function answer(
-  context: Context,
-  visit: Visit,
-  offers: readonly Offer[],
-  positions: ReadonlyMap<string, number>,
-): Promise<void> {
-  const held = offers.flatMap(({ copy, request: transID }) => {
-    if (transID === undefined) return [];
-    const xml = element("reply", { code: 250, transID, position: positions.get(copy.id) });
-    if (visit.answer) return answerTo(context, visit, copy, xml);
-    return heldCopy(context, copy.recipient, copy.originator, xml, ANSWER_WAITS_MS);
-  });
-  await visit.route(context, held);
-}
-
 /** One publisher's messages, which came together, on their way into one topic. */
-class Publication {
-  readonly #context: Context;
-  readonly #route: Route;
+export class Publication {
+  readonly #context: ApexContext;
   readonly #topic: Topic;
   readonly #payer: Principal | undefined;
   /** By id: the position of each message that is known to be in the log. */
@@ -146,16 +69,9 @@ class Publication {
   /** How long the latest call to the table took. */
   #callMs: number;
 
-  constructor(
-    context: Context,
-    { route, principal: payer }: Visit,
-    topic: Topic,
-    head: Head,
-    callMs: number,
-  ) {
+  constructor(context: ApexContext, payer: Principal | undefined, topic: Topic, head: Head, callMs: number) {
     this.#context = context;
     this.#callMs = callMs;
-    this.#route = route;
     this.#topic = topic;
     this.#head = head;
     this.#payer = payer;
@@ -190,17 +106,17 @@ class Publication {
     if (unknown.length > 0 && settled < this.#head.position) await this.#catchUp(settled, unknown);
   }
 
-  /** Reads the log behind `position`. A bundle there with any of `ids` is another try's, which may have died. */
+  /** Reads the log behind `position`. A block there with any of `ids` is another try's, which may have died. */
   async #catchUp(position: number, ids: readonly string[]): Promise<void> {
     const wanted = new Set(ids);
     const tail = await readTail(this.#context, this.#topic, position);
     const end = Math.max(this.#head.position, ...tail.slice(-1).map(lastOf));
     if (position + sum(tail, ({ entries }) => entries.length) < end) await this.#confirmTopic();
-    for (const bundle of tail) {
-      this.#head = headAfter(bundle);
-      if (!bundle.entries.some(({ id }) => wanted.has(id))) continue;
-      this.#note(bundle);
-      await redo(this.#context, this.#route, this.#topic, bundle);
+    for (const block of tail) {
+      this.#head = headAfter(block);
+      if (!block.entries.some(({ id }) => wanted.has(id))) continue;
+      this.#note(block);
+      await redo(this.#context, this.#topic, block);
     }
   }
 
@@ -211,28 +127,27 @@ class Publication {
       throw new NoSuchTopic(name, 550);
   }
 
-  #note({ entries, first }: Bundle): void {
+  #note({ entries, first }: LogBlock): void {
     for (const [index, { id }] of entries.entries()) this.#positions.set(id, first + index);
   }
 
   async #store(run: readonly [Offer, ...Offer[]]): Promise<void> {
     const [context, topic] = [this.#context, this.#topic];
     if (run.every(({ entry }) => this.#positions.has(entry.id))) return;
-    const work = [this.#append(run), readIfSmall(context, topic)] as const;
-    await all<unknown>(work);
-    const [bundle, small] = await Promise.all(work);
-    if (!bundle) return;
-    context.metrics.count("Published", bundle.entries.length);
-    const what = { topic, notice: messagesNotice(context, topic, messagesOf(bundle)), payer: this.#payer };
-    const serving = broadcastAndLookAgain(context, this.#route, what, small);
+    await ensureTimer(context, topic.name);
+    const [block, small] = await allOf(this.#append(run), readIfSmall(context, topic));
+    if (!block) return;
+    context.metrics.count("Published", block.entries.length);
+    const what = { topic, notice: messagesNotice(context, topic, messagesOf(block)), payer: this.#payer };
+    const serving = broadcastAndLookAgain(context, what, small);
     // A function gets each publisher's messages in order, so it must have these before the publisher may go on.
-    const handing = handToFunction(context, topic, bundle, "first");
-    this.#inBackground(all([serving, handing]).then(() => finish(context, topic, bundle)));
+    const handing = handToFunction(context, topic, block, "first");
+    this.#inBackground(all([serving, handing]).then(() => finish(context, topic, block)));
     await handing;
   }
 
   /** Gives nothing if all of the run has turned out to be in the log already. */
-  async #append(run: readonly [Offer, ...Offer[]]): Promise<Bundle | undefined> {
+  async #append(run: readonly [Offer, ...Offer[]]): Promise<LogBlock | undefined> {
     const { clock, workUntil } = this.#context;
     const { originator: publisher, relays } = run[0].copy;
     const ids = run.map(({ entry }) => entry.id);
@@ -247,12 +162,12 @@ class Publication {
       if (entries.length === 0) return undefined;
       const draft = { publisher, entries, relayed: relays ? true : undefined };
       const began = clock.now();
-      const bundle = await appendAt(this.#context, this.#topic, this.#head, draft);
+      const block = await appendAt(this.#context, this.#topic, this.#head, draft);
       this.#callMs = clock.now() - began;
-      if (bundle) {
-        this.#head = headAfter(bundle);
-        this.#note(bundle);
-        return bundle;
+      if (block) {
+        this.#head = headAfter(block);
+        this.#note(block);
+        return block;
       }
       isContested = true;
     }
@@ -264,7 +179,7 @@ class Publication {
     const time = context.clock.now();
     const messages = run.map(({ entry, copy }) => ({ ...entry, publisher: copy.originator, time }));
     const what = { topic, notice: messagesNotice(context, topic, messages), payer: this.#payer };
-    this.#inBackground(broadcast(context, this.#route, what, await readIfSmall(context, topic)));
+    this.#inBackground(broadcast(context, what, await readIfSmall(context, topic)));
   }
 
   /** The posts have begun, and the publisher's `ok` does not wait for a subscriber that is slow to take one. */

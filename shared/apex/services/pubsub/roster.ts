@@ -5,12 +5,13 @@
  */
 
 import { HOUR, SECOND } from "../../../core/limits.ts";
-import { AGAIN, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
+import { AGAIN, retryOnConflict } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { atMost, is, type Stored, ttlAt } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { byteLength } from "../../../core/values/text.ts";
 import { element, escapeText } from "../../codec/xml.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { isActive, readSubscriptions, type Subscription } from "./subscribers.ts";
 import { readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
 
@@ -46,7 +47,7 @@ export interface RosterChange {
   readonly lists?: { readonly joined: readonly string[]; readonly left: readonly string[] };
 }
 
-async function readActive(context: Context, topic: TopicRef): Promise<Subscription[]> {
+async function readActive(context: ApexContext, topic: TopicRef): Promise<Subscription[]> {
   const subscriptions = await readSubscriptions(context, topic.name);
   const now = context.clock.now();
   return subscriptions.filter((each) => isActive(each, topic, now));
@@ -57,7 +58,7 @@ function usersOf(subscriptions: readonly Subscription[]): string[] {
 }
 
 /** The users who have a subscription just now, in order. */
-export async function readPresent(context: Context, topic: TopicRef): Promise<string[]> {
+export async function readPresent(context: ApexContext, topic: TopicRef): Promise<string[]> {
   return usersOf(await readActive(context, topic));
 }
 
@@ -68,12 +69,12 @@ function firstLapse(subscriptions: readonly Subscription[]): number {
     .reduce((first, { until }) => Math.min(first, until), Infinity);
 }
 
-async function readRoster({ table }: Context, { name }: TopicRef): Promise<Roster | undefined> {
+async function readRoster({ table }: ApexContext, { name }: TopicRef): Promise<Roster | undefined> {
   return table.get<Roster>(topicKey(name, "roster"));
 }
 
 /** A roster that nobody has kept up lately counts as empty. */
-function usersIn({ clock }: Context, topic: Topic, roster: Roster | undefined): string[] {
+function usersIn({ clock }: ApexContext, topic: Topic, roster: Roster | undefined): string[] {
   const isKept = roster?.incarnation === topic.incarnation && (roster.ttl ?? 0) > ttlAt(clock.now());
   return isKept && roster.users ? roster.users.split("\n") : [];
 }
@@ -84,7 +85,7 @@ function versionOf(topic: Topic, roster: Roster | undefined): number {
 
 /** The roster as it has been announced, to which later notices apply. */
 export async function readAnnounced(
-  context: Context,
+  context: ApexContext,
   topic: Topic,
 ): Promise<{ version: number; users: string[] }> {
   const roster = await readRoster(context, topic);
@@ -92,7 +93,7 @@ export async function readAnnounced(
 }
 
 /** Has the roster kept for a subscription that lasts `until`. The extra hour spares most of them a write. */
-export async function watchRoster({ table }: Context, topic: Topic, until: number): Promise<void> {
+export async function watchRoster({ table }: ApexContext, topic: Topic, until: number): Promise<void> {
   if ((topic.watchedUntil ?? 0) >= until) return;
   await table.update(topicKey(topic.name), { set: { watchedUntil: until + HOUR } }, [
     ["incarnation", "=", topic.incarnation],
@@ -101,7 +102,7 @@ export async function watchRoster({ table }: Context, topic: Topic, until: numbe
 }
 
 /** Called after a subscription has begun or ended, with the record if that has been read since. */
-export async function noteChange(context: Context, name: string, known?: Topic): Promise<void> {
+export async function noteChange(context: ApexContext, name: string, known?: Topic): Promise<void> {
   const { table, clock } = context;
   const topic = known ?? (await readTopic(table, name));
   const now = clock.now();
@@ -117,7 +118,7 @@ export async function noteChange(context: Context, name: string, known?: Topic):
 
 /** Brings the stored roster up to date, and has `announce` tell the feeds. */
 export async function onRosterTimer(
-  context: Context,
+  context: ApexContext,
   timer: RosterTimer,
   announce: (topic: Topic, change: RosterChange) => Promise<void>,
 ): Promise<void> {
@@ -141,13 +142,13 @@ export async function onRosterTimer(
     if (due < Infinity) await arm(context, { ...timer, due });
     const roster: Roster = {
       ...topicKey(topic.name, "roster"),
-      ...{
-        incarnation: topic.incarnation,
-        version,
-        users: next.users.join("\n"),
-        missingSince: next.missingSince,
-      },
-      ...{ asOf: startedAt, writtenBy: context.randomId(), ttl: ttlAt(topic.watchedUntil ?? 0) },
+      incarnation: topic.incarnation,
+      version,
+      users: next.users.join("\n"),
+      missingSince: next.missingSince,
+      asOf: startedAt,
+      writtenBy: context.randomId(),
+      ttl: ttlAt(topic.watchedUntil ?? 0),
     };
     if (!(await table.put(roster, [is("writtenBy", stored?.writtenBy)]))) return AGAIN;
     if (version <= (topic.rosterVersion ?? 0)) return;

@@ -2,52 +2,49 @@
 
 import { addHolding } from "../../../core/connection/holdings.ts";
 import { CONNECTION_LIFETIME_MS, HOUR, SECOND } from "../../../core/limits.ts";
-import { AGAIN, all, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
+import { AGAIN, allOf, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
 import { arm } from "../../../core/runtime/deadlines.ts";
 import { ttlAt } from "../../../core/table.ts";
 import { baseOf, domainOf, isService } from "../../../core/values/address.ts";
 import { byteLength } from "../../../core/values/text.ts";
 import { ApexError } from "../../codec/error.ts";
+import { isTopicAddress } from "../../codec/topics.ts";
 import { element } from "../../codec/xml.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { SUBSCRIBER_BYTES } from "./content.ts";
 import { feedHolding } from "./feeds.ts";
 import { countNotes, putNote } from "./notes.ts";
-import { confirmMayRead, openTopic, SUBSCRIBE } from "./rights.ts";
 import { noteChange, watchRoster } from "./roster.ts";
+import { confirmMayRead } from "./standing.ts";
 import { type Recipient, type Subscription, subscriptionKey } from "./subscribers.ts";
-import { isTopicAddress, type Topic } from "./topic.ts";
-import { CANCEL, dropSubscription, type LapseTimer } from "./unsubscribe.ts";
+import type { Topic, TopicRef } from "./topic.ts";
+import { dropSubscription, type LapseTimer } from "./unsubscribe.ts";
 
 /** The most subscriptions that one user may have apart from any socket, over all topics. */
 const MOST_BY_ADDRESS = 1000;
 
 export interface Subscribing extends Recipient {
-  readonly topic: string;
   /** Seconds. A feed on a socket needs none. */
   readonly duration?: number;
   readonly roster?: boolean;
 }
 
 /**
- * The subscription is written as pending before its rights are read, and then made active. Whoever takes the right
+ * The subscription is written as pending before its right is read again, and then made active. Whoever takes the right
  * away does so before reading the subscriptions, and so one of the two sees the other. `read` runs once it is active,
  * so that every message is either in what it reads or sent to the subscription.
  */
 export async function subscribe<T>(
-  context: Context,
-  originator: string,
+  context: ApexContext,
+  known: TopicRef,
   request: Subscribing,
   read: (topic: Topic) => Promise<T>,
 ): Promise<{ topic: Topic; result: T }> {
-  const { table, clock, settings } = context;
-  const { topic: name, duration, roster, ...recipient } = request;
+  const { table, clock } = context;
+  const { name } = known;
+  const { duration, roster, ...recipient } = request;
   const { subscriber, socket, feed } = recipient;
-  checkSubscriber(subscriber, settings.domain);
-  if (duration === 0 || (duration === undefined && !socket))
-    throw new ApexError(553, "duration must be at least 1 s");
-  // Whoever may end another's subscription may begin one.
-  if (baseOf(subscriber) !== baseOf(originator)) await openTopic(context, name, originator, CANCEL);
   const until = clock.now() + (socket ? CONNECTION_LIFETIME_MS : (duration ?? 0) * SECOND);
   const key = subscriptionKey(context, name, recipient);
 
@@ -56,12 +53,10 @@ export async function subscribe<T>(
     const pending: Subscription = { ...key, ...recipient, roster, until, attempt, ttl: ttlAt(until + HOUR) };
     await table.put(pending);
     try {
-      const work = [
-        openTopic(context, name, subscriber, SUBSCRIBE),
+      const [topic] = await allOf(
+        confirmMayRead(context, { address: subscriber }, known),
         register(context, name, pending),
-      ] as const;
-      await all<unknown>(work);
-      const topic = await work[0];
+      );
       if (!feed)
         await arm<LapseTimer>(context, {
           type: "topic-lapse",
@@ -76,7 +71,7 @@ export async function subscribe<T>(
       if (!isActive) return AGAIN;
       if (roster) await watchRoster(context, topic, until);
       const result = await read(topic);
-      const confirmed = await confirmMayRead(context, topic, subscriber);
+      const confirmed = await confirmMayRead(context, { address: subscriber }, topic);
       await noteChange(context, name, confirmed);
       return { topic: confirmed, result };
     } catch (error) {
@@ -86,15 +81,21 @@ export async function subscribe<T>(
   });
 }
 
-function checkSubscriber(subscriber: string, ownDomain: string): void {
-  if (isService(subscriber) && (domainOf(subscriber) === ownDomain || !isTopicAddress(subscriber)))
+export function checkSubscription(
+  { settings }: Context,
+  { subscriber, socket }: Recipient,
+  duration?: number,
+): void {
+  if (duration === 0 || (duration === undefined && !socket))
+    throw new ApexError(553, "duration must be at least 1 s");
+  if (isService(subscriber) && (domainOf(subscriber) === settings.domain || !isTopicAddress(subscriber)))
     throw new ApexError(553, "a subscriber is an endpoint, or a topic of another domain");
   if (byteLength(element("x", { x: subscriber })) > SUBSCRIBER_BYTES + "<x x=''/>".length)
     throw new ApexError(554, `a subscriber's address may have at most ${SUBSCRIBER_BYTES} bytes`);
 }
 
 /** Counts the subscription against its socket or its user, where it is also found when either ends. */
-async function register(context: Context, name: string, subscription: Subscription): Promise<void> {
+async function register(context: ApexContext, name: string, subscription: Subscription): Promise<void> {
   const { subscriber, socket, transID, sk, until } = subscription;
   if (!socket) {
     const note = { kind: "subscription", topic: name, id: sk } as const;

@@ -4,7 +4,7 @@ import type { Key, Stored, Table } from "../../../core/table.ts";
 import { digest } from "../../../core/values/digest.ts";
 import { ApexError } from "../../codec/error.ts";
 
-export const PUBSUB = { name: "pubsub" } as const;
+export const PUBSUB = "pubsub";
 
 /** A name may be used again, so all that belongs to a topic says which incarnation of the name it belongs to. */
 export interface TopicRef {
@@ -57,10 +57,6 @@ export function nameIn(address: string): string | undefined {
   return /^[^/@]*\/([^@]*)/.exec(address)?.[1];
 }
 
-export function isTopicAddress(address: string): boolean {
-  return address.startsWith(`apex=${PUBSUB.name}/`);
-}
-
 /** The last item under a prefix whose keys go on with an incarnation. It can be asked for beside the record. */
 export async function lastUnder<T extends Stored>(
   table: Table,
@@ -73,4 +69,10 @@ export async function lastUnder<T extends Stored>(
 /** It begins with the time, so that a later incarnation's items nearly always sort last. */
 export function newIncarnation(now: number, randomId: string): string {
   return now.toString(36).padStart(9, "0") + randomId.slice(0, 6);
+}
+
+/** Throws 553 if a request quotes another incarnation than the topic's. */
+export function requireIncarnation({ name, incarnation }: TopicRef, quoted = incarnation): void {
+  if (quoted !== incarnation)
+    throw new ApexError(553, `the topic ${name} has been deleted, and another has its name now`);
 }

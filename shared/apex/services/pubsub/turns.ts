@@ -3,8 +3,9 @@
  * try: the conditional write still decides, so a turn that is overrun or never used harms nobody.
  */
 
-import { AGAIN, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
+import { AGAIN, retryOnConflict } from "../../../core/runtime/context.ts";
 import { atMost } from "../../../core/table.ts";
+import type { ApexContext } from "../../relay/service.ts";
 import { type Topic, topicKey } from "./topic.ts";
 
 /** A turn has to hold a read of the log's end and a write. */
@@ -12,12 +13,12 @@ const CALLS_PER_TURN = 2;
 /** A cold instance's first call says little about its next. */
 const TURN_MS = { least: 10, most: 400 };
 
-export function isContended({ clock }: Context, { turnsUntil = 0 }: Topic): boolean {
+export function isContended({ clock }: ApexContext, { turnsUntil = 0 }: Topic): boolean {
   return clock.now() < turnsUntil;
 }
 
 /** `callMs` is how long the caller's latest call to the table took. Throws if its turn would come too late. */
-export async function awaitTurn(context: Context, topic: Topic, callMs: number): Promise<void> {
+export async function awaitTurn(context: ApexContext, topic: Topic, callMs: number): Promise<void> {
   const { table, clock, workUntil } = context;
   const turnMs = Math.min(Math.max(CALLS_PER_TURN * callMs, TURN_MS.least), TURN_MS.most);
   const key = topicKey(topic.name);

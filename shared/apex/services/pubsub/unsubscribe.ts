@@ -2,31 +2,27 @@
 
 import { removeHolding } from "../../../core/connection/holdings.ts";
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
+import { type Job, runJob } from "../../../core/runtime/jobs.ts";
 import { baseOf, domainOf, isService } from "../../../core/values/address.ts";
 import { chunks } from "../../../core/values/lists.ts";
-import { ApexError } from "../../codec/error.ts";
+import { runInRequest } from "../../api/operation.ts";
 import type { Status } from "../../codec/types.ts";
 import { element, escapeDiagnostic } from "../../codec/xml.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
-import { serviceCopy, servicePayload } from "../exchange.ts";
-import { addressOf, type Route } from "../service.ts";
+import { route } from "../../relay/route.ts";
+import { type ApexContext, serviceAddress } from "../../relay/service.ts";
+import { serviceCopy, servicePayload } from "../../relay/service-data.ts";
+import { decide, toTake } from "../../rights/decide.ts";
+import { READ_TOPIC } from "../../rights/guarded.ts";
 import { feedHolding } from "./feeds.ts";
 import { deleteNote } from "./notes.ts";
 import { heldCopy, postTo } from "./notices.ts";
-import { may, openTopic, readStandings, SUBSCRIBE } from "./rights.ts";
 import { noteChange } from "./roster.ts";
-import {
-  type Recipient,
-  readSubscriptions,
-  type Subscription,
-  subscribersPartition,
-  subscriptionKey,
-} from "./subscribers.ts";
+import { readStandings } from "./standing.ts";
+import { readSubscriptions, type Subscription, subscribersPartition } from "./subscribers.ts";
 import { PUBSUB, type TopicRef } from "./topic.ts";
-
-export const CANCEL = "pubsub:cancel";
 
 export interface LapseTimer extends Timer {
   readonly type: "topic-lapse";
@@ -43,7 +39,7 @@ export interface ReviewTimer extends Timer {
 
 /** A later subscription under the same key stays. */
 export async function dropSubscription(
-  context: Context,
+  context: ApexContext,
   name: string,
   subscription: Subscription,
 ): Promise<void> {
@@ -56,15 +52,14 @@ export async function dropSubscription(
 
 /** The subscriber is told first, since after a crash nothing would be left to say whom to tell. */
 export async function endSubscription(
-  context: Context,
-  route: Route,
+  context: ApexContext,
   name: string,
   subscription: Subscription,
   { code, text }: Status,
 ): Promise<void> {
   const { subscriber, transID, socket, feed, incarnation } = subscription;
   const { domain } = context.settings;
-  const from = addressOf(PUBSUB, domain);
+  const from = serviceAddress(PUBSUB, domain);
   const attributes = { subscriber, topic: name, transID, code, incarnation: feed ? incarnation : undefined };
   const xml = element("cancel", attributes, escapeDiagnostic(text));
   if (socket) await postTo(context, socket, servicePayload(from, subscriber, xml));
@@ -76,31 +71,17 @@ export async function endSubscription(
   await dropSubscription(context, name, subscription);
 }
 
-/** Anyone may cancel a subscription of their own, even after losing the right to it. */
-export async function cancel(
-  context: Context,
-  originator: string,
-  name: string,
-  recipient: Recipient,
-): Promise<void> {
-  const isOwn = baseOf(recipient.subscriber) === baseOf(originator);
-  const subscription = await context.table.get<Subscription>(subscriptionKey(context, name, recipient));
-  if (!isOwn || !subscription) await openTopic(context, name, originator, isOwn ? SUBSCRIBE : CANCEL);
-  if (subscription) await dropSubscription(context, name, subscription);
-  context.later.add(() => noteChange(context, name));
-}
-
-export async function onLapseTimer(context: Context, route: Route, { topic, sk }: LapseTimer): Promise<void> {
+export async function onLapseTimer(context: ApexContext, { topic, sk }: LapseTimer): Promise<void> {
   const subscription = await context.table.get<Subscription>({ pk: subscribersPartition(topic), sk });
   if (subscription && context.clock.now() < subscription.until) return;
   if (subscription)
-    await endSubscription(context, route, topic, subscription, { code: 250, text: "its duration is over" });
+    await endSubscription(context, topic, subscription, { code: 250, text: "its duration is over" });
   await noteChange(context, topic);
 }
 
 /** Called before a right is taken away, in case the handler does not live to call `review`. */
 export function expectReview(
-  context: Context,
+  context: ApexContext,
   { name, incarnation }: TopicRef,
   users?: readonly string[],
 ): Promise<void> {
@@ -114,45 +95,39 @@ export function expectReview(
   });
 }
 
-/** Ends the subscriptions that have lost their right. Throws 451 if its time runs out first. */
-export async function review(
-  context: Context,
-  route: Route,
-  topic: TopicRef,
-  users?: readonly string[],
-): Promise<void> {
+/** Ends the subscriptions that have lost their right. Those that it has ended are its progress. */
+async function* reviewing(context: ApexContext, topic: TopicRef, users?: readonly string[]): Job {
   const { name, incarnation } = topic;
-  const { settings, clock, workUntil } = context;
+  const { settings } = context;
   const wanted = users && new Set(users);
   const subscriptions = (await readSubscriptions(context, name)).filter(
     (each) =>
       (each.incarnation ?? incarnation) === incarnation && (wanted?.has(baseOf(each.subscriber)) ?? true),
   );
-  let hasEnded = false;
   for (const page of chunks(subscriptions, settings.tuning.pageItems)) {
-    if (hasEnded && clock.now() >= workUntil)
-      throw new ApexError(451, "more subscriptions are still being ended");
     const standings = await readStandings(
       context,
       topic,
       page.map(({ subscriber }) => subscriber),
     );
-    // A deleted topic's feeds are ended with a reason of their own.
-    const ending = page.filter((each, index) => {
+    const ending = page.flatMap((each, index) => {
       const standing = standings[index];
-      return standing?.topic && !may(settings, standing, each.subscriber, SUBSCRIBE);
+      // A deleted topic's feeds are ended with a reason of their own.
+      const refused =
+        standing?.topic && decide(settings, { address: each.subscriber }, toTake(READ_TOPIC, standing));
+      return refused ? endSubscription(context, name, each, refused) : [];
     });
-    const status = { code: 537, text: `the subscriber may no longer read the topic ${name}` };
-    await all(ending.map((each) => endSubscription(context, route, name, each, status)));
-    hasEnded ||= ending.length > 0;
+    if ((await all(ending)).length > 0) yield;
   }
   // An earlier try may have ended some, and died before noting it.
   await noteChange(context, name);
 }
 
-export async function onReviewTimer(context: Context, route: Route, timer: ReviewTimer): Promise<void> {
-  await review(context, route, timer.topic, timer.users).catch((error) => {
-    if (!(error instanceof ApexError)) throw error;
-    return arm(context, { ...timer, due: context.clock.now() });
-  });
+export function review(context: ApexContext, topic: TopicRef, users?: readonly string[]): Promise<void> {
+  return runInRequest(context, reviewing(context, topic, users), "more subscriptions are still being ended");
+}
+
+export function onReviewTimer(context: ApexContext, timer: ReviewTimer): Promise<void> {
+  const resume = (): Promise<void> => arm(context, { ...timer, due: context.clock.now() });
+  return runJob(context, reviewing(context, timer.topic, timer.users), resume);
 }

@@ -1,0 +1,119 @@
+/** The operations that begin and end a subscription (sections 4.5 and 4.6 of the draft). */
+
+import * as v from "valibot";
+import { allOf } from "../../../../core/runtime/context.ts";
+import { baseOf } from "../../../../core/values/address.ts";
+import { okReply } from "../../../api/datagrams.ts";
+import { Flag, fields, Identity, wholeNumber } from "../../../api/fields.ts";
+import { type Call, callerAddress, operation } from "../../../api/operation.ts";
+import { ApexError } from "../../../codec/error.ts";
+import { PAGE_SIZE } from "../../../codec/topics.ts";
+import { toTake } from "../../../rights/decide.ts";
+import { READ_TOPIC } from "../../../rights/guarded.ts";
+import { readHistory } from "../history.ts";
+import { formatPage, formOf, roomFor } from "../pages.ts";
+import { noteChange } from "../roster.ts";
+import { findTopic, found, readStanding } from "../standing.ts";
+import { checkSubscription, subscribe } from "../subscribe.ts";
+import { type Recipient, type Subscription, subscriptionKey } from "../subscribers.ts";
+import { requireIncarnation } from "../topic.ts";
+import { dropSubscription } from "../unsubscribe.ts";
+import { Deflate, Incarnation, Position, TopicName } from "./fields.ts";
+
+/** Whoever may end another's subscription may also begin one. */
+const CANCEL = "pubsub:cancel";
+
+const RECIPIENT_FIELDS = {
+  topic: TopicName,
+  transID: wholeNumber(1),
+  subscriber: v.optional(Identity),
+  feed: v.optional(Flag),
+};
+
+function recipientOf(call: Call, input: { subscriber?: string; transID: number; feed?: boolean }): Recipient {
+  const { subscriber = callerAddress(call), transID, feed } = input;
+  return feed ? { subscriber, transID, feed, socket: call.socket } : { subscriber, transID };
+}
+
+function isOwn(call: Call, { subscriber }: Recipient): boolean {
+  return baseOf(subscriber) === baseOf(callerAddress(call));
+}
+
+const begin = operation({
+  name: "subscribe",
+  input: fields({
+    ...RECIPIENT_FIELDS,
+    duration: v.optional(wholeNumber(0, undefined, "seconds")),
+    after: v.optional(Position),
+    incarnation: Incarnation,
+    roster: v.optional(Flag),
+    deflate: Deflate,
+  }),
+  async read(call, input) {
+    const recipient = recipientOf(call, input);
+    const { feed, subscriber } = recipient;
+    const stray = (["after", "incarnation", "roster", "deflate"] as const).find(
+      (name) => input[name] !== undefined,
+    );
+    if (stray && !feed) throw new ApexError(501, `${stray} goes only with feed='true'`);
+    if (feed && subscriber !== call.caller.address)
+      throw new ApexError(553, "a feed is for the endpoint that asks for it");
+    checkSubscription(call.context, recipient, input.duration);
+    const [subscribers, callers] = await allOf(
+      readStanding(call.context, input.topic, subscriber).then(found),
+      isOwn(call, recipient) ? undefined : findTopic(call, input),
+    );
+    return { recipient, subscribers, callers };
+  },
+  needs: (_call, _input, { recipient, subscribers, callers }) => [
+    ...(callers ? [toTake(CANCEL, callers)] : []),
+    { to: "arrange", address: recipient.subscriber, right: toTake(READ_TOPIC, subscribers) },
+  ],
+  repeats: "once",
+  async run(call, input, { recipient, subscribers }) {
+    const { context } = call;
+    const { after, duration } = input;
+    const roster = input.roster || undefined;
+    requireIncarnation(subscribers.topic, input.incarnation);
+    const wanted = { after, limit: after === undefined ? 0 : PAGE_SIZE, room: roomFor(call, input) };
+    const { topic, result: page } = await subscribe(
+      context,
+      subscribers.topic,
+      { ...recipient, duration, roster },
+      async (current) => (recipient.feed ? readHistory(context, current, wanted) : undefined),
+    );
+    return { page, incarnation: topic.incarnation, roster: roster && (topic.rosterVersion ?? 0) };
+  },
+  socket: {
+    element: "subscribe",
+    answer: ({ page, ...attributes }, input, transID, call) =>
+      page ? formatPage({ transID, ...attributes }, page, formOf(call, input)) : okReply(transID),
+  },
+});
+
+const cancel = operation({
+  name: "cancel",
+  input: fields(RECIPIENT_FIELDS),
+  async read(call, input) {
+    const { context } = call;
+    const recipient = recipientOf(call, input);
+    const subscription = await context.table.get<Subscription>(
+      subscriptionKey(context, input.topic, recipient),
+    );
+    // Anyone may cancel a subscription of their own, even after losing the right to it.
+    if (subscription && isOwn(call, recipient)) return { subscription, rights: [] };
+    return {
+      subscription,
+      rights: [toTake(isOwn(call, recipient) ? READ_TOPIC : CANCEL, await findTopic(call, input))],
+    };
+  },
+  needs: (_call, _input, { rights }) => rights,
+  repeats: "once",
+  async run({ context }, { topic }, { subscription }) {
+    if (subscription) await dropSubscription(context, topic, subscription);
+    context.later.add(() => noteChange(context, topic));
+  },
+  socket: { element: "cancel" },
+});
+
+export const SUBSCRIBING = [begin, cancel];
