@@ -24,7 +24,7 @@ import { admitCaller, perform } from "./perform.ts";
 /** Takes the datagrams for a service's own address. Each is acted on before its sender hears `ok`. */
 export function serving({ name, operations }: ApiService): NonNullable<Service["serve"]> {
   const elements = new Map(operations.flatMap((each) => (each.socket ? [[each.socket.element, each]] : [])));
-  const expected = `one of ${[...elements.keys()].join(", ")}`;
+  const expected = [...elements.keys()].join(", ").replace(/, (\w+)$/, " or $1");
 
   /** Throws if the request has not even a transID to answer under. */
   const answersTo = async (call: Call, request: Copy): Promise<readonly string[]> => {

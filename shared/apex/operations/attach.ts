@@ -1,6 +1,5 @@
 /** RFC 3340 section 4.4.1. */
 
-import { addHolding, type Holding, removeHolding } from "../../core/connection/holdings.ts";
 import type { Session } from "../../core/connection/session.ts";
 import {
   claimMailbox,
@@ -19,19 +18,22 @@ import { readOptions } from "../options/index.ts";
 import { announceDetach, endpointMailbox, mailboxIdOf } from "../relay/endpoints.ts";
 import { catchUp } from "../relay/kept-answers.ts";
 import type { ApexContext } from "../relay/service.ts";
-import { demand } from "../rights/decide.ts";
+import { decide } from "../rights/decide.ts";
 import { evict, expectEviction } from "./eviction.ts";
+import { refuseTransaction, withTransaction } from "./transaction.ts";
 
 export async function attach(context: ApexContext, session: Session, operation: Attach): Promise<void> {
   const { endpoint, transID } = operation;
   const { connection, batch, instance } = session;
   const mailbox = endpointMailbox(context, mailboxIdOf(endpoint));
 
-  // Steps 2 and 3 come first, so that nothing is written for a caller without the right.
+  // Steps 2 and 3.
   const { domain } = context.settings;
-  if (domainOf(endpoint) !== domain)
-    throw new ApexError(553, `${endpoint} is not in ${domain}, the domain of this relay`);
-  demand(context.settings, session, { to: "act-as", address: endpoint, doing: "attach as" });
+  const refused =
+    domainOf(endpoint) === domain
+      ? decide(context.settings, session, { to: "act-as", address: endpoint, doing: "attach as" })
+      : { code: 553, text: `${endpoint} is not in ${domain}, the domain of this relay` };
+  if (refused) return refuseTransaction(context, session, transID, refused);
 
   // Step 1.
   await withTransaction(context, session, transID, mailbox.id, async ({ ref, epoch }) => {
@@ -100,28 +102,4 @@ async function attachShared(
     duplicate: `this connection is already attached as ${name}`,
   };
   throw refusal(shared.result === "full" ? "limit-exceeded" : "endpoint-taken", causes[shared.result]);
-}
-
-/** Takes a transID for as long as the association that `establish` makes, or gives it back if refused. */
-export async function withTransaction(
-  context: ApexContext,
-  { connection }: Session,
-  transID: number,
-  subject: string,
-  establish: (holding: Holding) => Promise<void>,
-): Promise<void> {
-  const holding: Holding = { ref: String(transID), subject, epoch: context.randomId() };
-  const added = await addHolding(context, connection, holding);
-  if (added === "ref-in-use") throw new ApexError(555, `transID ${transID} is in use on this connection`);
-  if (added === "too-many") {
-    const limit = context.settings.holdingsPerConnection;
-    throw new ApexError(554, `this connection is at the limit of ${limit} attachments`);
-  }
-  try {
-    await establish(holding);
-  } catch (error) {
-    // After any other failure the association may exist, so it stays within reach of terminate.
-    if (error instanceof ApexError) await removeHolding(context, connection, holding);
-    throw error;
-  }
 }
