@@ -104,7 +104,7 @@ function whyNot(settings: AccessSettings, caller: Caller, right: Right): string 
         address !== undefined && entriesAllow(settings, guarded, address, right.action);
       return unless(
         isAdmin(caller) || right.on.some(allows),
-        `${address ?? "this token"} does not have ${right.action} for ${nameOf(right.on[0])}`,
+        `${address ?? "this token"} ${lacking(right.action, right.on[0])}`,
       );
     }
   }
@@ -150,6 +150,7 @@ function whyNotSubmit(
   return undefined;
 }
 
-function nameOf(guarded: Guarded): string {
-  return guarded.kind === "topic" ? `the topic ${guarded.name}` : guarded.address;
+function lacking(action: string, guarded: Guarded): string {
+  if (action === "pubsub:createtopic") return `may not create topics in ${domainOf(guarded.address)}`;
+  return `does not have ${action} for ${guarded.kind === "topic" ? `the topic ${guarded.name}` : guarded.address}`;
 }

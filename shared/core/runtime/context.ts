@@ -67,8 +67,3 @@ export async function retryOnConflict<T>(
   }
   throw new Error(`too many others are changing ${what}`);
 }
-
-/** When a run of long work that begins now should stop and leave the rest to another invocation. */
-export function endOfRun({ clock, settings, workUntil }: Context): number {
-  return Math.min(clock.now() + settings.tuning.runMs, workUntil);
-}

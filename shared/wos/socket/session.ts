@@ -8,7 +8,8 @@ import type { Session, SessionEvent } from "../../core/connection/session.ts";
 import { MAX_PARTS, MAX_SEGMENTS, SECOND } from "../../core/limits.ts";
 import { confirmPosted } from "../../core/mailbox/index.ts";
 import type { Ports } from "../../core/ports.ts";
-import { all, endOfRun } from "../../core/runtime/context.ts";
+import { all } from "../../core/runtime/context.ts";
+import { type Job, runJob } from "../../core/runtime/jobs.ts";
 import { WosError } from "../codec/error.ts";
 import { type CallId, MAX_JSON_BYTES, parseJson, type Response, SEGMENT_METHOD } from "../codec/rpc.ts";
 import { check, integer, Text } from "../codec/schemas.ts";
@@ -126,21 +127,23 @@ async function performBatch(
       "limit-exceeded",
       `a batch of ${calls.length} calls is past the limit of ${MAX_PARTS}`,
     );
-  const until = exchange.pastRate ? Infinity : endOfRun(context);
   const responses: Response[] = [];
-  let remainder: Remainder | undefined;
-  for (let next = first; next < calls.length && !remainder; next++) {
-    // What failed may be sent again, and the calls behind it must not have got ahead.
-    const hasFailed = responses.some((each) => "error" in each && each.error.data.reason === "internal");
-    if (!hasFailed && next > first && context.clock.now() >= until) {
-      remainder = { text, answered: next, stalled: [...exchange.stalled] };
-    } else {
+  async function* performing(): Job<number> {
+    for (let next = first; next < calls.length; next++) {
+      // What failed may be sent again, and the calls behind it must not have got ahead.
+      const hasFailed = responses.some((each) => "error" in each && each.error.data.reason === "internal");
+      if (!hasFailed && next > first) yield next;
       const response = hasFailed
         ? notAttempted(calls[next])
         : await perform(context, session, exchange, calls[next]);
       if (response) responses.push(response);
     }
   }
+  let remainder: Remainder | undefined;
+  const leave = async (answered: number): Promise<void> => {
+    remainder = { text, answered, stalled: [...exchange.stalled] };
+  };
+  await runJob(context, performing(), leave, exchange.pastRate && Infinity);
   return { answer: responses.length > 0 ? responses : undefined, remainder };
 }
 

@@ -2,8 +2,8 @@
 
 import { once } from "../../../core/connection/patience.ts";
 import { MINUTE, SECOND } from "../../../core/limits.ts";
-import { endOfRun } from "../../../core/runtime/context.ts";
 import { AT_ONCE, arm, type Timer } from "../../../core/runtime/deadlines.ts";
+import { endOfRun } from "../../../core/runtime/jobs.ts";
 import { is } from "../../../core/table.ts";
 import { formatPublish } from "../../codec/presence.ts";
 import type { ApexContext } from "../../relay/service.ts";

@@ -1,7 +1,7 @@
 /** Reading a mailbox from inside a handler, as a reader that has no socket. */
 
 import { HANDLER_TIMEOUT_MS } from "../../limits.ts";
-import { endOfRun } from "../../runtime/context.ts";
+import { endOfRun } from "../../runtime/jobs.ts";
 import type { Entry } from "../bundle.ts";
 import { type Mailbox, readMailbox } from "../mailbox.ts";
 import { recordAnswers } from "./answers.ts";

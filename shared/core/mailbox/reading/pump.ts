@@ -1,6 +1,7 @@
 /** Brings a lane's reader up to date, and clears away what it has answered. */
 
-import { all, endOfRun } from "../../runtime/context.ts";
+import { all } from "../../runtime/context.ts";
+import { endOfRun } from "../../runtime/jobs.ts";
 import type { Entry } from "../bundle.ts";
 import { mayBeQueued } from "../ledger.ts";
 import type { Mailbox } from "../mailbox.ts";

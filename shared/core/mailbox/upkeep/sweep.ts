@@ -3,7 +3,7 @@
  * what has expired or been purged. It notes every step in the record, so a later run goes on from there.
  */
 
-import { endOfRun } from "../../runtime/context.ts";
+import { endOfRun } from "../../runtime/jobs.ts";
 import { isTakenThrough } from "../ledger.ts";
 import type { Mailbox } from "../mailbox.ts";
 import type { Sweep } from "../record.ts";

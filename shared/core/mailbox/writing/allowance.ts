@@ -5,7 +5,8 @@
  */
 
 import { DAY, OVER_AFTER_MS } from "../../limits.ts";
-import { type Context, endOfRun } from "../../runtime/context.ts";
+import type { Context } from "../../runtime/context.ts";
+import { endOfRun } from "../../runtime/jobs.ts";
 import type { Settings } from "../../settings.ts";
 import { is, type Key, type Stored, ttlAt } from "../../table.ts";
 import { baseOf } from "../../values/address.ts";

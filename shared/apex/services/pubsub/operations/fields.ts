@@ -1,7 +1,7 @@
 /** The fields that several operations on topics have. */
 
 import * as v from "valibot";
-import { Flag, field, oneOrMore, optional, Text, wholeNumber } from "../../../api/fields.ts";
+import { Flag, field, optional, Text, wholeNumber } from "../../../api/fields.ts";
 import { checkTopicName } from "../../../codec/topics.ts";
 
 export const TopicName = field(
@@ -14,8 +14,6 @@ export const TopicName = field(
 );
 
 export const Position = wholeNumber(0, Number.MAX_SAFE_INTEGER);
-
-export const Users = oneOrMore(Text, "must be a list of addresses");
 
 export const MEMBER_ELEMENTS = { field: "members", element: "member", attribute: "identity" };
 

@@ -4,7 +4,16 @@ import * as v from "valibot";
 import { allOf } from "../../../../core/runtime/context.ts";
 import { baseOf } from "../../../../core/values/address.ts";
 import { okReply } from "../../../api/datagrams.ts";
-import { Flag, field, fields, Identity, optional, Text, wholeNumber } from "../../../api/fields.ts";
+import {
+  Flag,
+  field,
+  fields,
+  Identity,
+  oneOrMore,
+  optional,
+  Text,
+  wholeNumber,
+} from "../../../api/fields.ts";
 import { callerAddress, operation } from "../../../api/operation.ts";
 import { ApexError } from "../../../codec/error.ts";
 import { PAGE_SIZE } from "../../../codec/topics.ts";
@@ -15,7 +24,7 @@ import { listTopics } from "../listing.ts";
 import { addMembers, expel, usersIn } from "../members.ts";
 import { findTopic, readTopicService } from "../standing.ts";
 import { review } from "../unsubscribe.ts";
-import { MEMBER_ELEMENTS, TopicName, Users } from "./fields.ts";
+import { MEMBER_ELEMENTS, TopicName } from "./fields.ts";
 
 const create = operation({
   name: "createTopic",
@@ -25,7 +34,10 @@ const create = operation({
       Identity,
       "By default the token's user. An admin's topic has no owner unless it names one.",
     ),
-    members: optional(Users, `Up to ${PAGE_SIZE} users besides the owner.`),
+    members: optional(
+      v.array(Text, "must be a list of addresses"),
+      `Up to ${PAGE_SIZE} users besides the owner.`,
+    ),
     open: optional(Flag, "Anyone may read and publish."),
     history: optional(
       wholeNumber(...HISTORY_MS, "milliseconds"),
@@ -97,7 +109,7 @@ const MEMBERSHIP = fields({
   topic: TopicName,
   members: field(
     v.pipe(
-      Users,
+      oneOrMore(Text, "must be an address"),
       v.transform((addresses) => usersIn(addresses)),
     ),
     "A user's whole address, with no subaddress.",
