@@ -5,8 +5,8 @@ import { endpointMailbox } from "./apex/relay/endpoints.ts";
 import { reportUndelivered } from "./apex/relay/reports/reporting.ts";
 import { RELAY_TIMERS } from "./apex/relay/timers.ts";
 import { apexContext, SERVICES } from "./apex/services/index.ts";
+import { onExpiryTimer } from "./core/connection/expiry.ts";
 import { onRemainderTimer } from "./core/connection/remainder.ts";
-import { onExpiryTimer } from "./core/identity/expiry.ts";
 import {
   MAILBOX_TIMERS,
   type Mailbox,

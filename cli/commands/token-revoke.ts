@@ -1,7 +1,7 @@
 /** `token revoke` refuses new connections with a token, and closes its open ones. */
 
 import { Command } from "commander";
-import { revokeAndClose } from "../../shared/core/identity/revocation.ts";
+import { revokeAndClose } from "../../shared/core/connection/revocation.ts";
 import { findDeployment, tableOf } from "../deployment.ts";
 import { examples, print } from "../output.ts";
 

@@ -1,8 +1,8 @@
 /** A session function: it finds out whose connection an event is about, and gives the event to a protocol. */
 
 import { admit } from "../core/connection/admission.ts";
+import { openedSession } from "../core/connection/revocation.ts";
 import type { RemainderEvent, Session, SessionEvent } from "../core/connection/session.ts";
-import { openedSession } from "../core/identity/revocation.ts";
 import type { Api, Ports } from "../core/ports.ts";
 import type { Environment } from "./environment.ts";
 import {

@@ -5,7 +5,7 @@ import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from "j
 import { afterAll, describe, expect, vi } from "vitest";
 import { connect } from "../../client/apex/client.ts";
 import { socketsFromOutputs } from "../../shared/aws/sockets.ts";
-import { revokeAndClose } from "../../shared/core/identity/revocation.ts";
+import { revokeAndClose } from "../../shared/core/connection/revocation.ts";
 import { authenticate, listTokens } from "../../shared/core/identity/tokens.ts";
 import { MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { ApexClient } from "../support/apex-client.ts";

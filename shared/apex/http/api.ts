@@ -1,8 +1,8 @@
 /** The HTTP door: it authenticates a request, decodes it, has its operation performed, and encodes the result. */
 
 import { metered, rateRefusal } from "../../core/connection/gate.ts";
+import { isRevoked } from "../../core/connection/revocation.ts";
 import { rateOf } from "../../core/identity/budgets.ts";
-import { isRevoked } from "../../core/identity/revocation.ts";
 import type { Principal } from "../../core/identity/tokens.ts";
 import { SECOND } from "../../core/limits.ts";
 import type { Ports } from "../../core/ports.ts";

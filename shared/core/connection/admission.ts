@@ -1,11 +1,11 @@
 /** Whether a connection whose token is good may open, and what is then kept of it. */
 
 import { callBudget, readOverdraft } from "../identity/budgets.ts";
-import { armExpiry } from "../identity/expiry.ts";
-import { forgetOpening, isRevoked, recordOpening } from "../identity/revocation.ts";
 import { SECOND } from "../limits.ts";
 import type { Ports } from "../ports.ts";
 import { all } from "../runtime/context.ts";
+import { armExpiry } from "./expiry.ts";
+import { forgetOpening, isRevoked, recordOpening } from "./revocation.ts";
 import type { Session } from "./session.ts";
 
 /** A client that heeds its refusals stays short of this, and one that was cut off for ignoring them is past it. */

@@ -1,11 +1,11 @@
 /** What every event of either socket passes through: its token's expiry, and its identity's rate. */
 
 import { callBudget, overdraft, rateOf, spend } from "../identity/budgets.ts";
-import { hasExpired } from "../identity/expiry.ts";
 import type { Principal } from "../identity/tokens.ts";
 import { SECOND } from "../limits.ts";
 import type { Ports } from "../ports.ts";
 import { type Context, withContext } from "../runtime/context.ts";
+import { hasExpired } from "./expiry.ts";
 import { patiently } from "./patience.ts";
 import { isPing, type Session, type SessionEvent } from "./session.ts";
 
@@ -81,8 +81,11 @@ function counting(ports: Ports, onCall: () => void): Ports {
   const { table, queues, scheduler, meshQueue, files, sockets } = ports;
   return {
     ...ports,
-    ...{ table: watch(table), queues: watch(queues), scheduler: watch(scheduler) },
-    ...{ meshQueue: watch(meshQueue), files: watch(files) },
+    table: watch(table),
+    queues: watch(queues),
+    scheduler: watch(scheduler),
+    meshQueue: watch(meshQueue),
+    files: watch(files),
     sockets: { apex: watch(sockets.apex), wos: watch(sockets.wos) },
   };
 }

@@ -1,8 +1,8 @@
 /** Whom the claims of a verified JWT stand for. */
 
+import { subjectId } from "../connection/revocation.ts";
 import { SECOND } from "../limits.ts";
 import type { Api } from "../ports.ts";
-import { subjectId } from "./revocation.ts";
 import { IdentityError, type Principal, principalName } from "./tokens.ts";
 
 export interface OidcSettings {

@@ -1,8 +1,8 @@
 /** Tokens, and erasing a user: what a backend needs that signs its own users in. */
 
 import * as v from "valibot";
+import { type Revocation, revokeAndClose, signOutUser } from "../../../core/connection/revocation.ts";
 import { ERASED_AT_ONCE, forgetBelongings } from "../../../core/identity/belongings.ts";
-import { type Revocation, revokeAndClose, signOutUser } from "../../../core/identity/revocation.ts";
 import { issueToken, listedTokensOf } from "../../../core/identity/tokens.ts";
 import { DAY } from "../../../core/limits.ts";
 import { all, type Context } from "../../../core/runtime/context.ts";

@@ -4,15 +4,15 @@
  * way they interleave, one of them sees the other.
  */
 
-import { connectionKey, connectionTtl, type Pointer } from "../connection/holdings.ts";
-import type { Session } from "../connection/session.ts";
+import { noteBelonging } from "../identity/belongings.ts";
+import { isIssued, type Principal, revokeToken } from "../identity/tokens.ts";
 import { OVER_AFTER_MS, SECOND } from "../limits.ts";
 import type { Api, Clock, Ports } from "../ports.ts";
 import { all } from "../runtime/context.ts";
 import { itemsIn, type Key, type Stored, type Table } from "../table.ts";
 import { digest } from "../values/digest.ts";
-import { noteBelonging } from "./belongings.ts";
-import { isIssued, type Principal, revokeToken } from "./tokens.ts";
+import { connectionKey, connectionTtl, type Pointer } from "./holdings.ts";
+import type { Session } from "./session.ts";
 
 export interface Revocation {
   /** False if there was no such token. Any connections that it had left open are closed all the same. */

@@ -1,10 +1,10 @@
 /** The gateway never checks an open socket again, so a timer ends it when its token has expired. */
 
-import type { Session } from "../connection/session.ts";
+import type { Principal } from "../identity/tokens.ts";
 import { CONNECTION_LIFETIME_MS, OVER_AFTER_MS } from "../limits.ts";
 import type { Api, Ports } from "../ports.ts";
 import { arm, type Timer } from "../runtime/deadlines.ts";
-import type { Principal } from "./tokens.ts";
+import type { Session } from "./session.ts";
 
 export interface ExpiryTimer extends Timer {
   readonly type: "expiry";
