@@ -66,8 +66,10 @@ function actingAs<Input>({ actsAs }: Pick<ApiOperation<Input>, "actsAs">, call: 
 /** Keys are scoped to their caller, so that nobody's can displace another's. */
 function keyOf(operation: AnyOperation, call: Call, input: unknown): RequestKey | undefined {
   if (call.key === undefined || operation.repeats === "harmless") return undefined;
-  const id = digest(call.caller.address ?? "", call.key);
+  const caller = call.caller.address;
+  const id = digest(caller ?? "", call.key);
   const fingerprint = operation.fingerprint?.(call, input) ?? digest(operation.name, JSON.stringify(input));
   // Only HTTP answers a repeat again, so only the results of its operations are worth keeping.
-  return { id, fingerprint, attemptId: digest(id, fingerprint), keepsResult: operation.http !== undefined };
+  const keepsResult = operation.http !== undefined;
+  return { id, caller, fingerprint, attemptId: digest(id, fingerprint), keepsResult };
 }

@@ -6,9 +6,12 @@
  *                        -> unfinished    some of the work may be done; a repeat runs, and is told so
  */
 
+import { noteBelonging } from "../../core/identity/belongings.ts";
+import { keyKind } from "../../core/keys.ts";
 import { OVER_AFTER_MS } from "../../core/limits.ts";
 import { REMEMBERED_FOR_MS } from "../../core/mailbox/index.ts";
-import { is, type Key, type Stored, ttlAt } from "../../core/table.ts";
+import { is, type Stored, ttlAt } from "../../core/table.ts";
+import { baseOf } from "../../core/values/address.ts";
 import { ApexError } from "../codec/error.ts";
 import type { Keyed } from "../codec/message-id.ts";
 import type { ApexContext } from "../relay/service.ts";
@@ -18,6 +21,8 @@ const PATIENCE = { polls: 25, ms: 200 };
 
 export interface RequestKey {
   readonly id: string;
+  /** The only endpoint that a kept result may name. */
+  readonly caller?: string;
   readonly fingerprint: string;
   /** The same for all tries of the request. */
   readonly attemptId: string;
@@ -39,15 +44,16 @@ interface UsedKey extends Stored {
 /** A refusal that came when some of the work had been done, such as for one of several recipients. */
 export class PartlyDone extends ApexError {}
 
-function itemOf({ id }: RequestKey): Key {
-  return { pk: `idempotency#${id}`, sk: "key" };
-}
+export const requestKey = keyKind("idempotency#* key", {
+  erased: "through the user's belongings, if its result names the user",
+  stays: "otherwise a week, as digests",
+});
 
 export async function readEarlierResult<T>(
   { table }: ApexContext,
   key: RequestKey,
 ): Promise<{ result: T } | undefined> {
-  const used = await table.get<UsedKey>(itemOf(key));
+  const used = await table.get<UsedKey>(requestKey(key.id));
   return used?.answer && used.fingerprint === key.fingerprint ? JSON.parse(used.answer) : undefined;
 }
 
@@ -57,19 +63,24 @@ export async function runOnce<T>(
   key: RequestKey,
   run: (attempt: Keyed) => Promise<T>,
 ): Promise<{ result: T; isRepeat: boolean }> {
-  const { table, later, log } = context;
+  const { table, clock, later, log } = context;
   const holder = context.randomId();
   const { answer, takenOver = false } = await take(context, key, holder);
   if (answer) return { result: JSON.parse(answer).result, isRepeat: true };
 
-  const item = itemOf(key);
+  const item = requestKey(key.id);
   // A key that is left running only makes a repeat wait, so the caller's answer does not depend on this write.
   const leave = (write: () => Promise<unknown>): void =>
     later.add(() => write().catch((error) => log.warn("an idempotency key could not be updated", { error })));
   try {
     const result = await run({ key: key.attemptId, again: takenOver, relays: 0 });
     const set = { state: "accepted", answer: JSON.stringify(key.keepsResult ? { result } : {}) };
-    leave(() => table.update(item, { set }, [["fingerprint", "present"]]));
+    leave(async () => {
+      const until = clock.now() + REMEMBERED_FOR_MS;
+      if (key.caller && set.answer.includes(JSON.stringify(baseOf(key.caller))))
+        await noteBelonging(table, key.caller, { kind: "request", name: key.id }, until);
+      await table.update(item, { set }, [["fingerprint", "present"]]);
+    });
     return { result, isRepeat: false };
   } catch (error) {
     const stillHeld = [is("holder", holder), is("state", "running")];
@@ -90,7 +101,7 @@ async function take({ table, clock }: ApexContext, key: RequestKey, holder: stri
   for (let poll = 0; ; poll++) {
     const now = clock.now();
     const running = { state: "running", holder, since: now };
-    const used = await table.update<UsedKey>(itemOf(key), {
+    const used = await table.update<UsedKey>(requestKey(key.id), {
       setIfAbsent: { ...running, fingerprint, ttl: ttlAt(now + REMEMBERED_FOR_MS) },
     });
     if (used?.fingerprint !== fingerprint)
@@ -100,7 +111,7 @@ async function take({ table, clock }: ApexContext, key: RequestKey, holder: stri
       await clock.sleep(PATIENCE.ms);
       continue;
     }
-    const taken = await table.update<UsedKey>(itemOf(key), { set: { ...running, takenOver: true } }, [
+    const taken = await table.update<UsedKey>(requestKey(key.id), { set: { ...running, takenOver: true } }, [
       is("holder", used.holder),
       is("state", used.state),
     ]);

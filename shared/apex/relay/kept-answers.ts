@@ -4,6 +4,7 @@
  */
 
 import { patiently } from "../../core/connection/patience.ts";
+import { keyKind } from "../../core/keys.ts";
 import { DAY, OVER_AFTER_MS, SECOND } from "../../core/limits.ts";
 import { type Mailbox, type Member, mailboxKey } from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
@@ -15,6 +16,7 @@ import { socketTag } from "./delivery-id.ts";
 import { type Deliverable, deliveryPart, postParts, type Socket } from "./post.ts";
 
 export const KEPT = "answer#";
+const answerKey = keyKind("mailbox#* answer#*", { erased: "with its mailbox" });
 const KEEP_MS = DAY;
 /** Room for the clocks of the Lambdas, and for the time that the attach took to come. */
 const MARGIN_MS = 10 * SECOND;
@@ -37,8 +39,8 @@ export interface CatchUpTimer extends Timer {
   readonly runs?: number;
 }
 
-function sortKeyAt(time: number): string {
-  return KEPT + String(Math.max(0, Math.floor(time))).padStart(15, "0");
+function sortable(time: number): string {
+  return String(Math.max(0, Math.floor(time))).padStart(15, "0");
 }
 
 export async function keepAnswers({ context, id }: Mailbox, answers: readonly Deliverable[]): Promise<void> {
@@ -46,7 +48,7 @@ export async function keepAnswers({ context, id }: Mailbox, answers: readonly De
   const batch = context.randomId();
   const items = answers.map(
     ({ body, since, expiresAt }, index): KeptAnswer => ({
-      ...mailboxKey(id, `${sortKeyAt(now)}#${batch}#${String(index).padStart(4, "0")}`),
+      ...answerKey(id, `${sortable(now)}#${batch}#${String(index).padStart(4, "0")}`),
       body,
       since,
       expiresAt,
@@ -69,13 +71,13 @@ export async function catchUp(
     due: now,
     mailbox: id,
     socket: { connection, batch },
-    after: sortKeyAt(now - Math.min(missed, KEEP_MS) - MARGIN_MS),
-    before: sortKeyAt(now + OVER_AFTER_MS),
+    after: KEPT + sortable(now - Math.min(missed, KEEP_MS) - MARGIN_MS),
+    before: KEPT + sortable(now + OVER_AFTER_MS),
   };
   const [soon = 0, last = 0] = LOOK_AGAIN_MS;
   // The last look starts from the beginning again, in case this invocation does not live to make the first.
   await Promise.all([
-    arm(context, { ...timer, due: now + soon, after: sortKeyAt(now - MARGIN_MS) }),
+    arm(context, { ...timer, due: now + soon, after: KEPT + sortable(now - MARGIN_MS) }),
     arm(context, { ...timer, due: now + last }),
   ]);
   context.later.add(() => onCatchUpTimer(context, timer));

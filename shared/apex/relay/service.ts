@@ -1,6 +1,7 @@
 /** What the relay knows of its services (RFC 3340 section 6): this interface, and nothing else. */
 
 import type { Principal } from "../../core/identity/tokens.ts";
+import type { OwnKeys } from "../../core/keys.ts";
 import type { Member } from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import type { Timers } from "../../core/runtime/deadlines.ts";
@@ -59,6 +60,8 @@ export interface Service {
   };
   /** Removes what the service has of a user and its subaddresses. Every step can be repeated. */
   erase?(context: ApexContext, user: string): Job<unknown>;
+  /** The user's partition of each of these kinds is deleted once every service's `erase` has run. */
+  readonly keys?: readonly OwnKeys[];
 }
 
 export function serviceAddress(name: string, domain: string): string {

@@ -1,5 +1,6 @@
 /** Where an owner's access entries are stored, and reading them for a decision. They are one item. */
 
+import { keyKind } from "../../core/keys.ts";
 import { type Peer, ROUTES_KEY, type RoutesRecord } from "../../core/mesh/routes.ts";
 import type { Key, Stored, Table } from "../../core/table.ts";
 import { baseOf } from "../../core/values/address.ts";
@@ -18,8 +19,13 @@ export interface AccessRecord extends Stored {
   readonly changedBy?: string;
 }
 
+const entriesKey = keyKind("access#* entries", {
+  erased: "by name and through the belongings",
+  stays: "in others' entries, which are theirs to change",
+});
+
 export function accessKey(owner: string): Key {
-  return { pk: `access#${digest(owner)}`, sk: "entries" };
+  return entriesKey(digest(owner));
 }
 
 /** The entries of an endpoint, and of the one that it is a subaddress of. */

@@ -1,5 +1,6 @@
 /** What each connection holds, so that it can be limited, terminated by name and freed when it ends. */
 
+import { keyKind } from "../keys.ts";
 import { CONNECTION_LIFETIME_MS, HOUR } from "../limits.ts";
 import type { Ports } from "../ports.ts";
 import { all } from "../runtime/context.ts";
@@ -24,8 +25,10 @@ export interface Pointer extends Stored {
   readonly target?: Key;
 }
 
+const itemKey = keyKind("connection#* *", { erased: "when its socket is closed" });
+
 export function connectionKey(connection: string, sk = "holdings"): Key {
-  return { pk: `connection#${connection}`, sk };
+  return itemKey(connection, sk);
 }
 
 /** A `ttl` for what is of no use once the connection has ended. */

@@ -6,6 +6,7 @@
 
 import { noteBelonging } from "../identity/belongings.ts";
 import { isIssued, type Principal, revokeToken } from "../identity/tokens.ts";
+import { keyKind } from "../keys.ts";
 import { OVER_AFTER_MS, SECOND } from "../limits.ts";
 import type { Api, Clock, Ports } from "../ports.ts";
 import { all } from "../runtime/context.ts";
@@ -36,6 +37,11 @@ interface OpenedPointer extends Pointer {
 interface SignOut extends Stored {
   readonly at: number;
 }
+
+const openedKey = keyKind("opened#* *#*", { erased: "when its token is revoked" });
+const signOutKey = keyKind("signed-out#* subject", {
+  stays: "for good, as a digest, to refuse earlier JWTs",
+});
 
 const SUBJECT_PREFIX = "oidc:";
 const SUBJECT_ID = /^oidc-[\w-]{20}$/;
@@ -96,7 +102,8 @@ export async function revokeAndClose(
   if (!revoked && !/^[\w-]{1,64}$/.test(tokenId)) return { revoked, closed: 0 };
 
   const records: Opened[] = [];
-  for await (const record of itemsIn<Opened>(table, { pk: partitionOf(tokenId) })) records.push(record);
+  for await (const record of itemsIn<Opened>(table, { pk: openedKey(tokenId, "", "").pk }))
+    records.push(record);
   const closed = await all(records.map((record) => close({ table, sockets, clock }, record)));
   return { revoked, closed: closed.filter(Boolean).length };
 }
@@ -133,14 +140,6 @@ function pointerKey(connection: string): Key {
   return connectionKey(connection, "opened");
 }
 
-function partitionOf(tokenId: string): string {
-  return `opened#${tokenId}`;
-}
-
 function keyOf({ api, connection, principal }: Session): Key {
-  return { pk: partitionOf(principal.tokenId), sk: `${api}#${connection}` };
-}
-
-function signOutKey(tokenId: string): Key {
-  return { pk: `signed-out#${tokenId}`, sk: "subject" };
+  return openedKey(principal.tokenId, api, connection);
 }

@@ -1,8 +1,9 @@
 /** An index of what a user has under keys that its name does not lead to, so that erasing it needs no scan. */
 
+import { keyKind } from "../keys.ts";
 import { all, type Context } from "../runtime/context.ts";
 import { type Job, untilGone } from "../runtime/jobs.ts";
-import { type Key, type Stored, type Table, ttlAt } from "../table.ts";
+import { type Stored, type Table, ttlAt } from "../table.ts";
 import { baseOf, isService } from "../values/address.ts";
 import { digest } from "../values/digest.ts";
 
@@ -10,19 +11,17 @@ import { digest } from "../values/digest.ts";
 export const ERASED_AT_ONCE = 25;
 
 export interface Belonging {
-  /** `token` names a token or a JWT's subject by its id. The others name a subaddress. */
-  readonly kind: "token" | "mailbox" | "access" | "presence";
+  /** A token, a JWT's subject, a tracked message and a request are named by their ids, the others by a subaddress. */
+  readonly kind: "token" | "tracked" | "request" | "mailbox" | "access" | "presence";
   readonly name: string;
 }
 
 export interface IndexedBelonging extends Stored, Belonging {}
 
-export function belongingsPartition(endpoint: string): string {
-  return `user#${digest(baseOf(endpoint))}`;
-}
+const indexKey = keyKind("user#* *#*", { erased: "each entry after what it points to", stays: "45 days beyond a subaddress's purged storage, whose alarm renews the entry" });
 
-function keyOf(endpoint: string, { kind, name }: Belonging): Key {
-  return { pk: belongingsPartition(endpoint), sk: `${kind}#${digest(name)}` };
+export function belongingsPartition(endpoint: string): string {
+  return indexKey(digest(baseOf(endpoint)), "", "").pk;
 }
 
 /** Without `until` it is kept until the user is erased. */
@@ -33,7 +32,8 @@ export async function noteBelonging(
   until?: number,
 ): Promise<void> {
   const ttl = until === undefined ? undefined : ttlAt(until);
-  await table.put<IndexedBelonging>({ ...keyOf(endpoint, belonging), ...belonging, ttl });
+  const key = indexKey(digest(baseOf(endpoint)), belonging.kind, digest(belonging.name));
+  await table.put<IndexedBelonging>({ ...key, ...belonging, ttl });
 }
 
 /** An endpoint's own mailbox and entries are found by its name, and need no note. A service is never erased. */

@@ -4,6 +4,7 @@
  * said. An instance therefore learns of an overdraft late, but the overdraft stays on the item until it is made up.
  */
 
+import { keyKind } from "../keys.ts";
 import { DAY, HOUR, SECOND } from "../limits.ts";
 import type { Ports } from "../ports.ts";
 import { AGAIN, retryOnConflict } from "../runtime/context.ts";
@@ -31,8 +32,10 @@ export const BACKEND_FACTOR = 10;
 /** An instance writes each time that it has counted this fraction of a budget. */
 const REPORTING_STEP = 1 / 60;
 
+export const budgetKey = keyKind("budget#* *", { erasedUnder: (user) => `endpoint#${user}` });
+
 function keyOf({ kind, name }: Principal, budget: string): Key {
-  return { pk: `budget#${kind}#${kind === "endpoint" ? baseOf(name) : name}`, sk: budget };
+  return budgetKey(`${kind}#${kind === "endpoint" ? baseOf(name) : name}`, budget);
 }
 
 /** The principal's calls a second. */

@@ -1,6 +1,7 @@
 /** Who a connection stands for, and the tokens that prove it. */
 
 import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
+import { keyKind } from "../keys.ts";
 import type { Api } from "../ports.ts";
 import { itemsIn, type Key, type Stored, type Table, ttlAt } from "../table.ts";
 import { baseOf, isService, isWithin, parseAddress, parseDomain } from "../values/address.ts";
@@ -68,7 +69,9 @@ interface TokenRecord extends Stored, Omit<TokenInfo, "id"> {
 }
 
 /** One partition makes tokens listable. It serves 3,000 reads a second, and the gateway admits 500, at two each. */
-const PARTITION = "tokens";
+const listedKey = keyKind("tokens *", { erased: "by reading the list" });
+const apartKey = keyKind("token#* *", { erased: "through the user's belongings" });
+const LIST = { pk: listedKey("").pk };
 /** The prefix lets secret scanners find a token, and keeps it from looking like a command-line option. */
 const TOKEN_PREFIX = "awt_";
 /** A token that is stored apart has this after its prefix, and before its id. */
@@ -125,12 +128,8 @@ export async function storeToken(
 /** Oldest first. An expired token is listed until the table reclaims it. */
 export async function listTokens(table: Table): Promise<TokenInfo[]> {
   const tokens: TokenInfo[] = [];
-  for await (const { sk, kind, name, issuedAt, expiresAt, rate, queue, unlisted } of itemsIn<TokenRecord>(
-    table,
-    {
-      pk: PARTITION,
-    },
-  )) {
+  for await (const record of itemsIn<TokenRecord>(table, LIST)) {
+    const { sk, kind, name, issuedAt, expiresAt, rate, queue, unlisted } = record;
     if (!queue && !unlisted) tokens.push({ id: sk, kind, name, issuedAt, expiresAt, rate });
   }
   return tokens.sort((a, b) => a.issuedAt - b.issuedAt);
@@ -139,7 +138,7 @@ export async function listTokens(table: Table): Promise<TokenInfo[]> {
 /** The ids of a user's tokens, with its subaddresses', but for those that are stored apart. */
 export async function listedTokensOf(table: Table, user: string): Promise<string[]> {
   const ids: string[] = [];
-  for await (const { sk, kind, name } of itemsIn<TokenRecord>(table, { pk: PARTITION }))
+  for await (const { sk, kind, name } of itemsIn<TokenRecord>(table, LIST))
     if (kind === "endpoint" && baseOf(name) === user) ids.push(sk);
   return ids;
 }
@@ -204,5 +203,5 @@ function idOf(hash: string): string {
 }
 
 function keyOf(id: string): Key {
-  return { pk: id.startsWith(APART) ? `token#${id}` : PARTITION, sk: id };
+  return id.startsWith(APART) ? apartKey(id, id) : listedKey(id);
 }

@@ -19,7 +19,7 @@ export { hasUnanswered, isSweepDue, isUnattended } from "./state.ts";
 // Limits
 
 export { hasRoom, isWithin, largestShares, limitOf, NO_LOAD, plus, senderTag } from "./quota.ts";
-export { describeAllowance, hasAllowance } from "./writing/allowance.ts";
+export { describeAllowance, hasAllowance, payerKey } from "./writing/allowance.ts";
 
 // Putting entries in
 
@@ -52,6 +52,7 @@ export { beginVisit, endVisit, type LaneEntry, putBack, takeUpTo } from "./readi
 
 export { entryIn, PARKED, type Parked, parkedKey, readParked } from "./storage/parked.ts";
 export { discardMailbox, extentOf, isPurged, purgeLanes, purgeParked } from "./upkeep/purge.ts";
+export { forgetGroup } from "./upkeep/retirement.ts";
 
 // Timers
 

@@ -1,8 +1,9 @@
 /** A handle on one mailbox, through which its record is read and changed. See docs/internals/architecture.md. */
 
+import { keyKind } from "../keys.ts";
 import type { Posted } from "../ports.ts";
 import type { Context } from "../runtime/context.ts";
-import type { Table } from "../table.ts";
+import type { Key, Table } from "../table.ts";
 import type { Transition } from "../transition.ts";
 import type { Entry } from "./bundle.ts";
 import { type LaneName, type MailboxRecord, mailboxKey, recordFrom } from "./record.ts";
@@ -39,8 +40,15 @@ export function queueName({ id, lane }: Mailbox, generation: string): string {
   return lane === "main" ? `${id}-${generation}` : `${id}-${generation}-p`;
 }
 
-export function shelfPrefix({ lane }: Mailbox, generation: string): string {
-  return `${lane === "main" ? "shelf" : "priority"}#${generation}#`;
+const SHELVED = { erased: "by the sweep after a purge", stays: "in others' mailboxes, until it is read" };
+const SHELF_KEYS = {
+  main: keyKind("mailbox#* shelf#*#*", SHELVED),
+  priority: keyKind("mailbox#* priority#*#*", SHELVED),
+};
+
+/** Without `position` its sort key is the prefix of the whole shelf. */
+export function shelfKey({ id, lane }: Mailbox, generation: string, position = ""): Key {
+  return SHELF_KEYS[lane](id, generation, position);
 }
 
 export async function readRecord(table: Table, id: string): Promise<MailboxRecord> {

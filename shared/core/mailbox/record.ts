@@ -1,8 +1,9 @@
 /** The table item that describes a mailbox, and how its attributes are laid out. */
 
 import type { Instance } from "../connection/session.ts";
+import { keyKind } from "../keys.ts";
 import type { Api } from "../ports.ts";
-import type { Change, Clause, Condition, Key, Stored } from "../table.ts";
+import type { Change, Clause, Condition, Stored } from "../table.ts";
 import type { Transition } from "../transition.ts";
 import type { Entry } from "./bundle.ts";
 import type { Ledger } from "./ledger.ts";
@@ -151,9 +152,10 @@ export type Section = LaneName | "parked";
 
 const NOTHING: ReadonlySet<string> = new Set();
 
-export function mailboxKey(id: string, sk = "record"): Key {
-  return { pk: `mailbox#${id}`, sk };
-}
+export const mailboxKey = keyKind("mailbox#* record", {
+  erased: "when its purged storage is retired",
+  stays: "in others' mailboxes, with what was sent",
+});
 
 /** Conditional writes can test and add to top-level attributes only, so sections and shares are flattened. */
 function attributeName(section: Section, name: string): string {

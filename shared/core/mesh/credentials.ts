@@ -1,7 +1,8 @@
 /** The tokens that peers have issued to this deployment. They are secrets, and stay out of the table's backups. */
 
+import { keyKind } from "../keys.ts";
 import type { Secrets } from "../ports.ts";
-import type { Key, Stored, Table } from "../table.ts";
+import type { Stored, Table } from "../table.ts";
 
 /** The routes are in the table, and the tokens among the secrets. */
 export interface PeerStore {
@@ -14,9 +15,7 @@ function secretName(domain: string): string {
 }
 
 /** Where format 1 kept the token. */
-function formerKey(domain: string): Key {
-  return { pk: `credential#${domain}`, sk: "token" };
-}
+const formerKey = keyKind("credential#* token", "nobody");
 
 /** Moves the token out of the table if it is still there. `revision` is the routes', which every new token raises. */
 export async function credentialFor(

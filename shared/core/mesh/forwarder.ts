@@ -1,5 +1,6 @@
 /** Empties one outbox or overflow into its peer, and schedules another try if anything is left. */
 
+import { keyKind } from "../keys.ts";
 import { DAY, HANDLER_TIMEOUT_MS, SECOND } from "../limits.ts";
 import {
   type Consumed,
@@ -8,11 +9,10 @@ import {
   isSweepDue,
   isUnattended,
   type Mailbox,
-  mailboxKey,
   readMailbox,
 } from "../mailbox/index.ts";
 import type { Context } from "../runtime/context.ts";
-import { type Key, type Stored, ttlAt } from "../table.ts";
+import { type Stored, ttlAt } from "../table.ts";
 import type { Dialer } from "./link.ts";
 import { callForwarder, type OutboxRef, outbox, outboxId, outboxName, PLAIN_WAITS_MS } from "./outbox.ts";
 import { type Outbound, type PeerProtocol, PeerSession } from "./peer-session.ts";
@@ -24,9 +24,7 @@ interface Backoff extends Stored {
   readonly retryAt: number;
 }
 
-function backoffKey(ref: OutboxRef): Key {
-  return mailboxKey(outboxId(ref), "backoff");
-}
+const backoffKey = keyKind("mailbox#* backoff", "nobody");
 
 export async function forward<C extends Outbound, X extends Context>(
   context: X,
@@ -44,7 +42,7 @@ export async function forward<C extends Outbound, X extends Context>(
   if (result === "taken" || session.state === "no-route") return;
 
   // The pauses start again from the shortest once the peer takes anything.
-  if (session.hasSent || session.left.length === 0) await context.table.delete(backoffKey(ref));
+  if (session.hasSent || session.left.length === 0) await context.table.delete(backoffKey(outboxId(ref)));
   await (session.left.length > 0
     ? backOff(context, ref, session.left)
     : callAgainIfNeeded(mailbox, ref, result));
@@ -64,7 +62,7 @@ async function callAgainIfNeeded(mailbox: Mailbox, ref: OutboxRef, result: Consu
 /** Schedules a retry with a growing pause, unless an earlier one is pending. Each new entry brings a try as well. */
 async function backOff(context: Context, ref: OutboxRef, left: readonly Entry[]): Promise<void> {
   const { table, clock } = context;
-  const key = backoffKey(ref);
+  const key = backoffKey(outboxId(ref));
   const last = await table.get<Backoff>(key);
   const now = clock.now();
   const failures = last?.failures ?? 0;

@@ -1,5 +1,6 @@
 /** The operator's peers, and which domains each leads to. Nothing else is ever dialled. */
 
+import { keyKind } from "../keys.ts";
 import type { Key, Stored, Table } from "../table.ts";
 import { isWithin, parseDomain } from "../values/address.ts";
 import { quote } from "../values/text.ts";
@@ -23,7 +24,7 @@ export interface RoutesRecord extends Stored {
   readonly revision?: number;
 }
 
-export const ROUTES_KEY: Key = { pk: "mesh", sk: "routes" };
+export const ROUTES_KEY: Key = keyKind("mesh routes", "nobody")();
 
 export class RouteError extends Error {
   override readonly name = "RouteError";

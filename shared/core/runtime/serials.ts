@@ -3,12 +3,14 @@
  * write, and uses it afresh in every second of that hour.
  */
 
+import { keyKind } from "../keys.ts";
 import { DAY, SECOND } from "../limits.ts";
 import type { Clock } from "../ports.ts";
 import { type Stored, type Table, ttlAt } from "../table.ts";
 
 const PER_SECOND = 62 ** 2;
 const BLOCKS_PER_HOUR = 62 ** 3;
+const counterKey = keyKind("serials#* counter", "nobody");
 
 export interface Serial {
   /** Epoch seconds. Never earlier than the last, and a little ahead of the clock after a great burst. */
@@ -50,10 +52,10 @@ export class Serials {
   }
 
   async #draw(hour: number): Promise<number> {
-    const counter = await this.#table.update<Stored & { drawn: number }>(
-      { pk: `serials#${hour}`, sk: "counter" },
-      { add: { drawn: 1 }, set: { ttl: ttlAt(this.#clock.now() + DAY) } },
-    );
+    const counter = await this.#table.update<Stored & { drawn: number }>(counterKey(String(hour)), {
+      add: { drawn: 1 },
+      set: { ttl: ttlAt(this.#clock.now() + DAY) },
+    });
     if (!counter || counter.drawn >= BLOCKS_PER_HOUR) throw new Error("this hour's identifiers are used up");
     return counter.drawn;
   }

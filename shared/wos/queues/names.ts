@@ -1,5 +1,6 @@
 /** A node's queues: what each is called, which mailbox is behind it, and the MQIDs that lead to it. */
 
+import { keyKind } from "../../core/keys.ts";
 import { DAY } from "../../core/limits.ts";
 import { type MailboxRecord, REMEMBERED_FOR_MS, readRecord } from "../../core/mailbox/index.ts";
 import type { Ports } from "../../core/ports.ts";
@@ -48,9 +49,7 @@ export function mailboxIdOf(queue: Queue): string {
   return WOS_MAILBOX + digest(nameOf(queue));
 }
 
-export function nodeKey(node: string, sk: string): Key {
-  return { pk: `node#${node}`, sk };
-}
+export const nodeKey = keyKind("node#* *", "nobody");
 
 export async function newTimestamp(ports: Ports): Promise<string> {
   const { second, serial } = await ports.serials.next();

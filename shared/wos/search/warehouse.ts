@@ -1,5 +1,6 @@
 /** What a node knows: the versions that it serves, who else serves one, and which other nodes there are. */
 
+import { keyKind } from "../../core/keys.ts";
 import { DAY } from "../../core/limits.ts";
 import { isRead } from "../../core/mailbox/index.ts";
 import { AGAIN, all, retryOnConflict } from "../../core/runtime/context.ts";
@@ -10,7 +11,7 @@ import type { WosContext } from "../context.ts";
 import { queueMailbox } from "../queues/mailboxes.ts";
 import { connectionlessQueues, nodeKey, queueOf, readQueue } from "../queues/names.ts";
 
-const NODES = "nodes";
+const knownNodeKey = keyKind("nodes *", "nobody");
 const NODE_REMEMBERED_MS = 30 * DAY;
 
 /** Node names, each with the time until which it may be believed. */
@@ -76,11 +77,11 @@ export async function remember(
 
 /** A node becomes known to the others of its deployment by registering a server. */
 export async function registerNode(context: WosContext, node: string): Promise<void> {
-  await context.table.put({ pk: NODES, sk: node, ttl: ttlAt(context.clock.now() + NODE_REMEMBERED_MS) });
+  await context.table.put({ ...knownNodeKey(node), ttl: ttlAt(context.clock.now() + NODE_REMEMBERED_MS) });
 }
 
 export async function hostedNodes(context: WosContext): Promise<string[]> {
   const nodes = new Set(context.settings.defaultServers?.flatMap(({ node }) => node ?? []));
-  for await (const { sk } of itemsIn(context.table, { pk: NODES })) nodes.add(sk);
+  for await (const { sk } of itemsIn(context.table, { pk: knownNodeKey("").pk })) nodes.add(sk);
   return [...nodes];
 }

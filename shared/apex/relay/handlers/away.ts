@@ -1,5 +1,6 @@
 /** Telling the user's function, after a grace time, that held data waits for an endpoint where nobody is attached. */
 
+import { keyKind } from "../../../core/keys.ts";
 import { DAY, HOUR, MINUTE } from "../../../core/limits.ts";
 import {
   checkForReaderAt,
@@ -7,12 +8,11 @@ import {
   largestShares,
   type Mailbox,
   type MailboxRecord,
-  mailboxKey,
   reclaim,
   senderTag,
 } from "../../../core/mailbox/index.ts";
 import type { Context } from "../../../core/runtime/context.ts";
-import { is, type Key, type Stored, ttlAt } from "../../../core/table.ts";
+import { is, type Stored, ttlAt } from "../../../core/table.ts";
 import type { AwayEvent } from "../../codec/functions.ts";
 
 const KEEP_MS = 45 * DAY;
@@ -32,9 +32,8 @@ interface SenderName extends Stored {
   readonly name: string;
 }
 
-export function senderNameKey(tag: string): Key {
-  return { pk: `sender#${tag}`, sk: "name" };
-}
+export const senderNameKey = keyKind("sender#* name", { erasedUnder: senderTag });
+export const awayKey = keyKind("mailbox#* away", { erased: "with its mailbox" });
 
 /** A record knows its senders only by their tags. An instance writes each one's name once an hour. */
 export async function noteSender({ settings, memory, clock, table }: Context, name: string): Promise<void> {
@@ -51,7 +50,7 @@ export async function tellOfAway(mailbox: Mailbox, record: MailboxRecord): Promi
   const { reserved } = record.main;
   const turn = `${record.generation} ${record.main.turn}`;
   if (!awayHandler || !hasUnanswered(record.main)) return undefined;
-  const key = mailboxKey(mailbox.id, "away");
+  const key = awayKey(mailbox.id);
   const progress = await table.get<AwayProgress>(key);
   const { told, dueAt } = progress ?? {};
   const covers = `${record.generation} ${reserved}`;
@@ -84,6 +83,6 @@ async function eventFor(mailbox: Mailbox, known: MailboxRecord): Promise<Omit<Aw
   // What has been answered or has expired is counted until it is erased.
   const { name: endpoint = "", main } = await reclaim({ ...mailbox, lane: "main" }, known);
   const tags = [...largestShares(settings, main.shares).keys()];
-  const names = tags.length > 0 ? await table.getMany<SenderName>(tags.map(senderNameKey)) : [];
+  const names = tags.length > 0 ? await table.getMany<SenderName>(tags.map((tag) => senderNameKey(tag))) : [];
   return { endpoint, from: names.flatMap((each) => each?.name ?? []), count: main.count - main.done.size };
 }

@@ -3,8 +3,8 @@
  * delivered, and one conditional write settles it: by the recipient's answer or by the clock, never both.
  */
 
+import { keyKind } from "../../../core/keys.ts";
 import { DAY, MINUTE } from "../../../core/limits.ts";
-import { mailboxKey } from "../../../core/mailbox/index.ts";
 import type { Ports } from "../../../core/ports.ts";
 import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
@@ -50,8 +50,10 @@ export interface OutcomeTimer extends Timer, OutcomeRef {
   readonly type: "delay" | "deadline";
 }
 
+const itemKey = keyKind("mailbox#* outcome#*", { stays: "until a day after the sender has been told" });
+
 export function outcomeKey({ mailbox, copy }: OutcomeRef): Key {
-  return mailboxKey(mailbox, `outcome#${copy}`);
+  return itemKey(mailbox, copy);
 }
 
 /** Opens the outcome of a copy, if it asks for any report, and arms its timers. */

@@ -1,7 +1,10 @@
 /** A sender without a socket cannot be sent reports, so those that it asked for are filed for it to look up. */
 
+import { noteBelonging } from "../../../core/identity/belongings.ts";
+import { keyKind } from "../../../core/keys.ts";
 import { DAY } from "../../../core/limits.ts";
-import { type Key, type Stored, type Table, ttlAt } from "../../../core/table.ts";
+import { allOf } from "../../../core/runtime/context.ts";
+import { type Stored, type Table, ttlAt } from "../../../core/table.ts";
 import { domainOf } from "../../../core/values/address.ts";
 import { digest } from "../../../core/values/digest.ts";
 import { inlineRoot } from "../../codec/content.ts";
@@ -21,16 +24,18 @@ export interface FiledOutcome extends Status {
 }
 
 interface Tracked extends Stored {
-  readonly sender: string;
+  /** Absent once the sender has been erased. */
+  readonly sender?: string;
   readonly recipients: readonly string[];
   /** Tells a repeat of the message from another that has drawn the same transID. */
   readonly seed: string;
   readonly [slot: `outcome:${string}`]: Status | undefined;
 }
 
-function trackedKey(id: string): Key {
-  return { pk: `tracked#${id}`, sk: "outcomes" };
-}
+const trackedKey = keyKind("tracked#* outcomes", {
+  erased: "through its sender's belongings",
+  stays: "30 days for a recipient, as it is the sender's record",
+});
 
 function idOf(sender: string, transID: number): string {
   return digest(sender, String(transID));
@@ -47,17 +52,24 @@ export async function openTracking(
   recipients: readonly string[],
   seed: string,
 ): Promise<{ id: string; transID: number }> {
-  const ttl = ttlAt(clock.now() + KEEP_MS);
+  const until = clock.now() + KEEP_MS;
   for (let collision = 0; collision < MAX_COLLISIONS; collision++) {
     const draw = Buffer.from(digest(seed, String(collision)), "base64url").readUInt32BE();
     const transID = FILED_TRANS_IDS.from + (draw % FILED_TRANS_IDS.count);
     const id = idOf(sender, transID);
-    const tracked = await table.update<Tracked>(trackedKey(id), {
-      setIfAbsent: { sender, recipients, seed, ttl },
-    });
+    const [tracked] = await allOf(
+      table.update<Tracked>(trackedKey(id), { setIfAbsent: { sender, recipients, seed, ttl: ttlAt(until) } }),
+      noteBelonging(table, sender, { kind: "tracked", name: id }, until),
+    );
     if (tracked?.seed === seed) return { id, transID };
   }
   throw refusal("busy", `${sender} is tracking too many messages`);
+}
+
+/** An empty item stays, so that reports that are still to come are dropped, and not held for the erased sender. */
+export async function eraseTracking({ table, clock }: ApexContext, id: string): Promise<void> {
+  const ttl = ttlAt(clock.now() + KEEP_MS);
+  await table.put<Tracked>({ ...trackedKey(id), recipients: [], seed: "", ttl });
 }
 
 /** The outcomes that are known so far, in the order of the recipients. */
@@ -66,11 +78,12 @@ export async function readTracking(
   id: string,
 ): Promise<{ sender: string; outcomes: FiledOutcome[] } | undefined> {
   const tracked = await table.get<Tracked>(trackedKey(id));
-  const outcomes = tracked?.recipients.flatMap((recipient) => {
+  if (!tracked?.sender) return undefined;
+  const outcomes = tracked.recipients.flatMap((recipient) => {
     const status = tracked[slotOf(recipient)];
     return status ? { recipient, ...status } : [];
   });
-  return tracked && { sender: tracked.sender, outcomes: outcomes ?? [] };
+  return { sender: tracked.sender, outcomes };
 }
 
 /** Whether the copy may be a report to be filed. It makes no call, and parses nothing. */
@@ -92,7 +105,7 @@ export async function fileReport(table: Table, { recipient: sender, payload }: C
       { code, text: text.slice(0, MAX_TEXT).replace(/\p{Cs}/gu, "") },
     ]);
   if (slots.length > 0)
-    await table.update(key, { setIfAbsent: Object.fromEntries(slots) }, [["seed", "present"]]);
+    await table.update(key, { setIfAbsent: Object.fromEntries(slots) }, [["sender", "present"]]);
   return true;
 }
 

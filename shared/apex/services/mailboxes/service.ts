@@ -4,20 +4,21 @@ import * as v from "valibot";
 import { ERASED_AT_ONCE, forgetBelongings } from "../../../core/identity/belongings.ts";
 import {
   extentOf,
+  forgetGroup,
   LONGEST_RUN_MS,
   mailboxKey,
   PARKED,
+  payerKey,
   purgeLanes,
   purgeParked,
   readMailbox,
-  senderTag,
 } from "../../../core/mailbox/index.ts";
 import { type Job, untilGone } from "../../../core/runtime/jobs.ts";
 import { Flag, field, fields, Identity, optional, Text, wholeNumber } from "../../api/fields.ts";
 import { type ApiService, callerPrincipal, operation, runInRequest } from "../../api/operation.ts";
 import { NOT_NOW } from "../../codec/types.ts";
 import { endpointMailbox, mailboxIdOf } from "../../relay/endpoints.ts";
-import { senderNameKey } from "../../relay/handlers/away.ts";
+import { awayKey, senderNameKey } from "../../relay/handlers/away.ts";
 import { KEPT } from "../../relay/kept-answers.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { pull } from "./pull.ts";
@@ -111,17 +112,19 @@ async function* emptying(context: ApexContext, endpoint: string): Job {
   if (extent) await purgeLanes(mailbox, extent);
   yield* purgingParked();
   yield* untilGone(context, { pk, prefix: KEPT });
+  await context.table.delete(awayKey(mailbox.id));
+  await forgetGroup(mailbox);
 }
 
 export const mailboxesService: ApiService = {
   name: "mailboxes",
   operations: [pullOperation],
+  keys: [payerKey, senderNameKey],
 
   async *erase(context, user) {
     yield* emptying(context, user);
     yield* forgetBelongings(context, user, "mailbox", (name) =>
       runInRequest(context, emptying(context, name), "there is more to erase"),
     );
-    await context.table.delete(senderNameKey(senderTag(user)));
   },
 };

@@ -1,6 +1,7 @@
 /** Sending a message without a socket, and looking up what became of it. */
 
 import * as v from "valibot";
+import { forgetBelongings } from "../../../core/identity/belongings.ts";
 import { MAX_RECIPIENTS } from "../../../core/limits.ts";
 import { allOf } from "../../../core/runtime/context.ts";
 import { digest } from "../../../core/values/digest.ts";
@@ -20,7 +21,7 @@ import { formatTiming, internalOption } from "../../codec/options.ts";
 import type { Data, Option } from "../../codec/types.ts";
 import { reply } from "../../options/reply.ts";
 import { Directory } from "../../relay/directory.ts";
-import { openTracking, readTracking } from "../../relay/reports/tracking.ts";
+import { eraseTracking, openTracking, readTracking } from "../../relay/reports/tracking.ts";
 import { submit } from "../../relay/submit.ts";
 import { may } from "../../rights/decide.ts";
 
@@ -125,7 +126,11 @@ const outcomes = operation({
   },
 });
 
-export const messagesService: ApiService = { name: "messages", operations: [send, outcomes] };
+export const messagesService: ApiService = {
+  name: "messages",
+  operations: [send, outcomes],
+  erase: (context, user) => forgetBelongings(context, user, "tracked", (id) => eraseTracking(context, id)),
+};
 
 function datagramOf(call: Call, message: Message): Data {
   const to = [...new Set(message.to)];

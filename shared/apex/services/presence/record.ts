@@ -1,5 +1,6 @@
 /** What is stored of one endpoint's presence. It goes by the id of the endpoint's mailbox. */
 
+import { keyKind } from "../../../core/keys.ts";
 import { DAY, SECOND } from "../../../core/limits.ts";
 import type { Ports } from "../../../core/ports.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
@@ -70,8 +71,13 @@ export interface CheckTimer extends Timer {
   readonly subject: string;
 }
 
+const itemKey = keyKind("presence#* *", {
+  erased: "by name and through the belongings",
+  stays: "while others' subscriptions last, at most a week",
+});
+
 export function presenceKey(subject: string, sk = "entry"): Key {
-  return { pk: `presence#${subject}`, sk };
+  return itemKey(subject, sk);
 }
 
 export function subjectOf({ pk }: Key): string {

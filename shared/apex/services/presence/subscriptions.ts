@@ -3,6 +3,7 @@
  * user's own, by which a transID leads to it.
  */
 
+import { keyKind } from "../../../core/keys.ts";
 import { DAY, HOUR, OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
 import type { Member } from "../../../core/mailbox/index.ts";
 import { all } from "../../../core/runtime/context.ts";
@@ -66,8 +67,10 @@ export function subscriptionKey(subject: string, kind: Kind, subscriber: string,
   return presenceKey(subject, prefixOf(kind) + digest(subscriber, scope));
 }
 
+const itemKey = keyKind("subscriber#* *", { erased: "by name", stays: "a week, as a digest in others' subscriptions" });
+
 export function subscriberKey(subscriber: string, sk = "tally"): Key {
-  return { pk: `subscriber#${digest(baseOf(subscriber))}`, sk };
+  return itemKey(digest(baseOf(subscriber)), sk);
 }
 
 /** `tab` is the connection whose transIDs are its own, or empty for the endpoint's. */

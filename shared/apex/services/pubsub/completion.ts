@@ -3,6 +3,7 @@
  * a block without one is finished by the next who finds it: a repeat, or the timer that was set before it was stored.
  */
 
+import { keyKind } from "../../../core/keys.ts";
 import { OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
 import { REMEMBERED_FOR_MS } from "../../../core/mailbox/index.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
@@ -33,8 +34,10 @@ interface Mark extends Stored {
   readonly first: number;
 }
 
+const publishedKey = keyKind("published#* mark", "nobody");
+
 function markKey(name: string, id: string): Key {
-  return { pk: `published#${digest(name, id)}`, sk: "mark" };
+  return publishedKey(digest(name, id));
 }
 
 function ownMarkKey(name: string, { entries }: LogBlock): Key {

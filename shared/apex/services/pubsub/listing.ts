@@ -1,18 +1,19 @@
 /** The topics that an endpoint may know of (section 4.4 of the draft): the open ones, and those that it is a member of. */
 
 import { belongingsPartition } from "../../../core/identity/belongings.ts";
+import { keyKind } from "../../../core/keys.ts";
 import type { Key } from "../../../core/table.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import type { StoredNote } from "./notes.ts";
 import { type Membership, memberKey } from "./standing.ts";
 import { type Topic, type TopicRef, topicKey } from "./topic.ts";
 
-const OPEN_TOPICS = "topics";
+const openTopicKey = keyKind("topics *", "nobody");
 const MOST_AT_ONCE = 500;
 
 /** An open topic's entry in the list. Like a note, it may point to nothing. */
 export function listingKey({ name, incarnation }: TopicRef): Key {
-  return { pk: OPEN_TOPICS, sk: `${name} ${incarnation}` };
+  return openTopicKey(`${name} ${incarnation}`);
 }
 
 /** In the order of their names. `next` is the `after` of the following page, if there may be one. */
@@ -26,7 +27,7 @@ export async function listTopics(
   // This character sorts behind the space that follows a name, and before all that a name can go on with.
   const from = `${after}!`;
   const pages = await Promise.all([
-    table.query<StoredNote>({ pk: OPEN_TOPICS, after: from, limit }),
+    table.query<StoredNote>({ pk: openTopicKey("").pk, after: from, limit }),
     table.query<StoredNote>({
       pk: belongingsPartition(actor),
       prefix: "membership#",

@@ -3,6 +3,7 @@
  * A block is written only where none is, directly behind the last, so positions have no gaps and no rivals.
  */
 
+import { keyKind } from "../../../core/keys.ts";
 import { HOUR } from "../../../core/limits.ts";
 import { itemsIn, type Key, type Range, type Stored, type Table, ttlAt } from "../../../core/table.ts";
 import { digest } from "../../../core/values/digest.ts";
@@ -43,12 +44,10 @@ export interface Head {
   readonly repeatedAt?: number;
 }
 
-function partitionOf(name: string): string {
-  return `log#${digest(name)}`;
-}
+const logKey = keyKind("log#* *#*", { stays: "for the other members, until the topic's history expires" });
 
 function blockKey({ name, incarnation }: TopicRef, first: number): Key {
-  return { pk: partitionOf(name), sk: `${incarnation}#${String(first).padStart(16, "0")}` };
+  return logKey(digest(name), incarnation, String(first).padStart(16, "0"));
 }
 
 /** The blocks that begin after `position`, or with `descending` those that begin before it. */
@@ -88,7 +87,7 @@ export async function blockAt(
 
 /** The last block of any incarnation, which needs no record to be read first. */
 export function readLatest(table: Table, name: string): Promise<LogBlock | undefined> {
-  return lastUnder<LogBlock>(table, partitionOf(name));
+  return lastUnder<LogBlock>(table, logKey(digest(name), "", "").pk);
 }
 
 /** `latest` is what `readLatest` gave. The table reclaims blocks in any order, so the record may know better. */
@@ -96,7 +95,7 @@ export async function headGiven(table: Table, topic: Topic, latest: LogBlock | u
   const isOwn = !latest || latest.incarnation === topic.incarnation;
   const last = isOwn
     ? latest
-    : await lastUnder<LogBlock>(table, partitionOf(topic.name), `${topic.incarnation}#`);
+    : await lastUnder<LogBlock>(table, logKey(digest(topic.name), "", "").pk, `${topic.incarnation}#`);
   const seen = last ? headAfter(last) : { position: 0, time: 0 };
   return seen.position >= topic.settled ? seen : { ...seen, position: topic.settled, repeatedAt: Infinity };
 }

@@ -3,6 +3,7 @@
  * hexadecimal numbers, so that a range of keys is a fair share of the posts. Those of other domains sort behind them.
  */
 
+import { keyKind } from "../../../core/keys.ts";
 import type { Ports } from "../../../core/ports.ts";
 import { itemsIn, type Key, type Stored } from "../../../core/table.ts";
 import { domainOf } from "../../../core/values/address.ts";
@@ -33,8 +34,10 @@ export interface Subscription extends Stored, Recipient {
   readonly roster?: boolean;
 }
 
+const itemKey = keyKind("subscribers#* *", { erased: "through the user's belongings" });
+
 export function subscribersPartition(name: string): string {
-  return `subscribers#${digest(name)}`;
+  return itemKey(digest(name), "").pk;
 }
 
 /** An endpoint has one plain subscription to a topic, which a new one replaces, and any number of feeds. */

@@ -1,5 +1,6 @@
 /** A topic's record, which says that it exists and how far its log has been dealt with. */
 
+import { keyKind } from "../../../core/keys.ts";
 import type { Key, Stored, Table } from "../../../core/table.ts";
 import { digest } from "../../../core/values/digest.ts";
 import { ApexError } from "../../codec/error.ts";
@@ -43,9 +44,11 @@ export class NameTaken extends ApexError {
   }
 }
 
+const itemKey = keyKind("topic#* *", { erased: "as owner and member, through the user's belongings" });
+
 /** The record's partition also has the members and the roster. */
 export function topicKey(name: string, sk = "record"): Key {
-  return { pk: `topic#${digest(name)}`, sk };
+  return itemKey(digest(name), sk);
 }
 
 export function readTopic(table: Table, name: string): Promise<Topic | undefined> {

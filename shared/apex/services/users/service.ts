@@ -3,14 +3,17 @@
 import * as v from "valibot";
 import { type Revocation, revokeAndClose, signOutUser } from "../../../core/connection/revocation.ts";
 import { ERASED_AT_ONCE, forgetBelongings } from "../../../core/identity/belongings.ts";
+import { budgetKey } from "../../../core/identity/budgets.ts";
 import { issueToken, listedTokensOf } from "../../../core/identity/tokens.ts";
 import { DAY } from "../../../core/limits.ts";
 import { all, type Context } from "../../../core/runtime/context.ts";
-import { eachChunk } from "../../../core/runtime/jobs.ts";
+import { eachChunk, type Job, untilGone } from "../../../core/runtime/jobs.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { field, fields, Identity, optional, Text, wholeNumber } from "../../api/fields.ts";
 import { type ApiService, operation, runInRequest } from "../../api/operation.ts";
+import { requestKey } from "../../api/repeats.ts";
 import { ApexError, refusal } from "../../codec/error.ts";
+import type { ApexContext } from "../../relay/service.ts";
 
 /** These tokens are not listed, so each must end by itself. */
 const LIFETIME = { usual: DAY, most: 3660 * DAY };
@@ -119,10 +122,15 @@ const erase = operation({
         501,
         `${address} is a subaddress. Erase ${user}, which covers all its subaddresses`,
       );
-    for (const service of context.services)
-      if (service.erase) await runInRequest(context, service.erase(context, user), "there is more to erase");
+    await runInRequest(context, erasing(context, user), "there is more to erase");
   },
 });
+
+async function* erasing(context: ApexContext, user: string): Job<unknown> {
+  for (const service of context.services) if (service.erase) yield* service.erase(context, user);
+  for (const kind of context.services.flatMap(({ keys = [] }) => keys))
+    yield* untilGone(context, { pk: kind(kind.names.erasedUnder(user)).pk });
+}
 
 /** Throws 451 rather than outlast the request, as the wait for a socket that has just vanished would. */
 function revokeInTime({ table, sockets, clock, workUntil }: Context, id: string): Promise<Revocation> {
@@ -142,6 +150,7 @@ function revokeInTime({ table, sockets, clock, workUntil }: Context, id: string)
 export const usersService: ApiService = {
   name: "users",
   operations: [describe, issue, revoke, erase],
+  keys: [budgetKey],
 
   async *erase(context, user) {
     const { table, clock } = context;
@@ -150,5 +159,6 @@ export const usersService: ApiService = {
       all(ids.map((id) => revokeInTime(context, id))),
     );
     yield* forgetBelongings(context, user, "token", (id) => revokeInTime(context, id));
+    yield* forgetBelongings(context, user, "request", (id) => table.delete(requestKey(id)));
   },
 };

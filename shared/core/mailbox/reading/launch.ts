@@ -1,9 +1,9 @@
 /** Launching the user's function for a mailbox that has something to read and no reader. */
 
+import { keyKind } from "../../keys.ts";
 import { DAY, HOUR, MINUTE } from "../../limits.ts";
-import { is, type Key, type Stored, ttlAt } from "../../table.ts";
+import { is, type Stored, ttlAt } from "../../table.ts";
 import type { Mailbox } from "../mailbox.ts";
-import { mailboxKey } from "../record.ts";
 
 /** The longest that a Lambda function runs. */
 export const LONGEST_RUN_MS = 15 * MINUTE;
@@ -14,9 +14,7 @@ interface Launch extends Stored {
   readonly failures: number;
 }
 
-function launchKey(mailbox: string): Key {
-  return mailboxKey(mailbox, "launch");
-}
+const launchKey = keyKind("mailbox#* launch", "nobody");
 
 /** Calls `launch` unless one is outstanding, at growing intervals while none works. Gives the time to look again. */
 export async function launchReader({ context, id }: Mailbox, launch: () => Promise<void>): Promise<number> {

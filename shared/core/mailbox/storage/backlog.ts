@@ -8,7 +8,7 @@ import { together } from "../../transition.ts";
 import { type Bundle, bytesOf, decodeBundle, type Entry, encodeBundle, UnreadableBundle } from "../bundle.ts";
 import { bundleOf, eraseInline } from "../inline.ts";
 import { crossOff, isTaken, type Ledger, mayBeQueued } from "../ledger.ts";
-import { type Mailbox, queueName, shelfPrefix } from "../mailbox.ts";
+import { type Mailbox, queueName, shelfKey } from "../mailbox.ts";
 import { mailboxKey } from "../record.ts";
 import { dequeue, dispose, type EntryState, entryState, erase } from "../state.ts";
 import { markFor } from "../writing/repeats.ts";
@@ -74,7 +74,7 @@ export class Backlog {
     await this.#lease.renewIfHalfSpent();
     const { items, after } = await this.#mailbox.context.table.query<ShelfItem>({
       pk: mailboxKey(this.#mailbox.id).pk,
-      prefix: shelfPrefix(this.#mailbox, this.#generation),
+      prefix: shelfKey(this.#mailbox, this.#generation).sk,
       after: this.#after,
       limit,
     });
@@ -208,8 +208,7 @@ export class Backlog {
   }
 
   #key({ seq }: Bundle): Key {
-    const prefix = shelfPrefix(this.#mailbox, this.#generation);
-    return mailboxKey(this.#mailbox.id, prefix + String(seq).padStart(15, "0"));
+    return shelfKey(this.#mailbox, this.#generation, String(seq).padStart(15, "0"));
   }
 
   /** Something that is no bundle must not block those behind it. */

@@ -3,10 +3,11 @@
  * until a timer puts it back, or set aside after its last attempt until an operator decides.
  */
 
+import { keyKind } from "../../keys.ts";
 import { DAY, MINUTE, OVER_AFTER_MS, SECOND } from "../../limits.ts";
 import { all } from "../../runtime/context.ts";
 import { arm, type Timer } from "../../runtime/deadlines.ts";
-import type { Key, Stored, Table } from "../../table.ts";
+import type { Stored, Table } from "../../table.ts";
 import { groupBy } from "../../values/lists.ts";
 import { attemptOf, bytesOf, decodeBundle, type Entry, encodeBundle, nextAttemptId } from "../bundle.ts";
 import { apply, type Mailbox } from "../mailbox.ts";
@@ -46,9 +47,10 @@ export interface UndeliveredTimer extends Timer {
   readonly cause: "set-aside" | "purged";
 }
 
-export function parkedKey(mailbox: string, entry: string): Key {
-  return mailboxKey(mailbox, PARKED + entry);
-}
+export const parkedKey = keyKind("mailbox#* parked#*", {
+  erased: "by purging",
+  stays: "in others' mailboxes, until it expires",
+});
 
 export function entryIn({ bundle }: Parked): Entry {
   return decodeBundle(bundle).entries[0] as Entry;

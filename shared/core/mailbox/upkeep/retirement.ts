@@ -2,7 +2,7 @@
 
 import { connectionTtl } from "../../connection/holdings.ts";
 import { eachPage, runJob } from "../../runtime/jobs.ts";
-import type { Stored } from "../../table.ts";
+import { is, type Stored } from "../../table.ts";
 import { groupTtl } from "../group.ts";
 import { apply, type Mailbox, queueName } from "../mailbox.ts";
 import { LANES, type MailboxRecord, mailboxKey, type Retired } from "../record.ts";
@@ -21,6 +21,13 @@ export async function retireMailbox(mailbox: Mailbox, record: MailboxRecord): Pr
     return context.table.delete(mailboxKey(mailbox.id), undisturbed(record));
   const ttl = record.sharedBy ? groupTtl(context.clock.now()) : connectionTtl(context);
   return (await apply(mailbox, keepForReader(record, ttl))) !== undefined;
+}
+
+/** A group's record would outlast its members and its storage. After this it goes with the last of them. */
+export async function forgetGroup({ context: { table }, id }: Mailbox): Promise<void> {
+  await table.update(mailboxKey(id), { set: { sharedBy: undefined } }, [["sharedBy", "present"]]);
+  const isUnused = ["reader", "generation", "retired"].map((name) => is(name, undefined));
+  await table.delete(mailboxKey(id), isUnused);
 }
 
 /**

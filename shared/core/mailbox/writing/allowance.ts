@@ -4,6 +4,7 @@
  * an audit reads the records of the charged mailboxes and resets the tally to what is really unread.
  */
 
+import { keyKind } from "../../keys.ts";
 import { DAY, OVER_AFTER_MS } from "../../limits.ts";
 import type { Context } from "../../runtime/context.ts";
 import { endOfRun } from "../../runtime/jobs.ts";
@@ -24,6 +25,7 @@ const CHARGE_MS = 400 * DAY;
 const FIRST_STEP_BYTES = 16 * 1024;
 const LARGEST_STEP_BYTES = 1024 * 1024;
 const POLL_MS = 50;
+const NOT_ERASED = ["pk", "present"] as const;
 
 interface Charge extends Stored {
   /** The tags under which the mailbox's record has this payer's data. One payer may stand for many senders. */
@@ -51,9 +53,9 @@ interface Tally extends Stored, Partial<Load> {
   readonly progress?: AuditProgress;
 }
 
-function payerKey(payer: string, sk: string): Key {
-  return { pk: `sender#${payer}`, sk };
-}
+/** Reading data writes nothing here, so what an erased payer has left in mailboxes never brings these back. */
+export const payerKey = keyKind("sender#* *", { erasedUnder: (user) => user });
+const chargeKey = keyKind("sender#* claim#*", { erased: "with the payer", stays: "400 days, as a digest in others' charges" });
 
 function tallyKey(payer: string): Key {
   return payerKey(payer, "unread");
@@ -109,7 +111,7 @@ async function recordCharge(
   { payer, sender, bytes }: { payer: string; sender: string; bytes: number },
 ): Promise<{ earlier?: Partial<Charge>; tally?: Tally }> {
   const ttl = ttlAt(clock.now() + CHARGE_MS);
-  const earlier = await table.exchange<Partial<Charge> & Stored>(payerKey(payer, CHARGE + id), {
+  const earlier = await table.exchange<Partial<Charge> & Stored>(chargeKey(payer, id), {
     set: { at: clock.now(), bytes, reserved: reservedIn(record), ttl },
     include: { senders: [sender] },
   });
@@ -139,13 +141,11 @@ export async function chargeSender(
   if (isAllowed(settings, await audited(context, payer, tally))) return true;
 
   // The charge is undone, or an audit would count the refused data as about to be stored.
-  const [key, ttl] = [payerKey(payer, CHARGE + id), ttlAt(clock.now() + CHARGE_MS)];
-  if (earlier?.senders) await table.update(key, { set: { at: 0, ttl } });
+  const [key, ttl] = [chargeKey(payer, id), ttlAt(clock.now() + CHARGE_MS)];
+  if (earlier?.senders) await table.update(key, { set: { at: 0, ttl } }, [NOT_ERASED]);
   else await table.delete(key);
-  await table.update(tallyKey(payer), {
-    add: { count: earlier?.senders ? 0 : -1, bytes: -bytes },
-    set: { ttl },
-  });
+  const add = { count: earlier?.senders ? 0 : -1, bytes: -bytes };
+  await table.update(tallyKey(payer), { add, set: { ttl } }, [NOT_ERASED]);
   return false;
 }
 
@@ -180,7 +180,7 @@ async function audited(
       break;
     } else {
       const set = { auditUntil: endOfRun(context) };
-      const begun = await table.update<Tally>(key, { set }, [is("auditUntil", auditUntil)]);
+      const begun = await table.update<Tally>(key, { set }, [is("auditUntil", auditUntil), NOT_ERASED]);
       if (begun) return audit(context, payer, begun);
     }
     tally = await table.get<Tally>(key);

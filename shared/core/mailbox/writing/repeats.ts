@@ -3,18 +3,20 @@
  * crash comes before the mark is written, SQS's own deduplication drops a repeat for five minutes.
  */
 
+import { keyKind } from "../../keys.ts";
 import { DAY } from "../../limits.ts";
 import type { Ports } from "../../ports.ts";
 import { all } from "../../runtime/context.ts";
 import { type Stored, ttlAt } from "../../table.ts";
 import type { Mailbox } from "../mailbox.ts";
-import { mailboxKey } from "../record.ts";
 
 /** A repeat that comes later still has its id, by which the recipient can drop it. */
 export const REMEMBERED_FOR_MS = 7 * DAY;
 
 /** How long a repeat gives an earlier try to finish, before taking it for dead. */
 const PATIENCE = { polls: 10, ms: 200 };
+
+const markKey = keyKind("mailbox#* receipt#*", { stays: "a week, as digests, to drop repeats" });
 
 interface StoredMark extends Stored {
   readonly ids: readonly string[];
@@ -40,7 +42,7 @@ export function claimOnce(ports: Ports, mailbox: string, id: string): Promise<bo
 
 export function markFor(ports: Ports, mailbox: string, ids: readonly string[]): StoredMark {
   return {
-    ...mailboxKey(mailbox, `receipt#${ids.at(-1)}`),
+    ...markKey(mailbox, ids.at(-1) ?? ""),
     ids,
     ttl: ttlAt(ports.clock.now() + REMEMBERED_FOR_MS),
   };
@@ -59,6 +61,6 @@ export async function becomesHeld(mailbox: Mailbox, ids: readonly string[]): Pro
 /** Those of `ids` that are known to have been stored. */
 export async function alreadyHeld({ context, id }: Mailbox, ids: readonly string[]): Promise<Set<string>> {
   if (ids.length === 0) return new Set();
-  const marks = await context.table.getMany<StoredMark>(ids.map((each) => mailboxKey(id, `receipt#${each}`)));
+  const marks = await context.table.getMany<StoredMark>(ids.map((each) => markKey(id, each)));
   return new Set(marks.flatMap((mark) => mark?.ids ?? []));
 }
