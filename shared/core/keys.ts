@@ -19,6 +19,7 @@ type Parts<Form> = Form extends `${string}*${infer Rest}` ? [string, ...Parts<Re
 export interface OwnPartition {
   /** Gives what stands for the user in the partition key. */
   readonly erasedUnder: (user: string) => string;
+  readonly stays?: string;
 }
 
 export type OwnKeys = ((owner: string, ...rest: string[]) => Key) & { readonly names: OwnPartition };

@@ -50,7 +50,14 @@ const issuer = `http://127.0.0.1:${provider.address().port}/`;
 
 const witness = await Witness.start();
 const test = testOnOwnStack({
-  props: { oidcIssuer: issuer, oidcJwksUrl: issuer, oidcAudience: "web", oidcEndpointClaim: "alias" },
+  props: {
+    oidcIssuer: issuer,
+    oidcJwksUrl: issuer,
+    oidcAudience: "web",
+    oidcEndpointClaim: "alias",
+    // With so few, every report is written to the budget at once.
+    reportsPerHour: 50,
+  },
   onAway: "test/support/handlers/on-away.ts",
   onLog() {},
 });
@@ -129,6 +136,11 @@ async function useEveryFeature({ world, deployment, clock }) {
   await fred.send(betty, "given", HOLD, timing({ noLaterThan: HOUR }));
   await http.sent({ to: betty, text: "given", hold: true, track: true }, "first key");
 
+  // A message that he has been handed and leaves unanswered.
+  await barney.send(world.name("fred/tablet"), "private", HOLD);
+  const tablet = await world.attach("fred/tablet");
+  await tablet.take();
+
   // Tabs that share an address, for which a report is kept.
   const tabs = [];
   for (const _ of ["one", "another"]) tabs.push(await (await world.connect("fred/tabs")).attach(SHARED));
@@ -156,7 +168,7 @@ async function useEveryFeature({ world, deployment, clock }) {
   phone.reject(await phone.take(), 350, "not now");
   await phone.socket.ping();
   await clock.settle();
-  return { api, addresses: [name, phone.name, till, tabs[0].name, follower.address, desk.name] };
+  return { api, addresses: [name, phone.name, till, tabs[0].name, follower.address, desk.name, tablet.name] };
 }
 
 test("all that still names an erased user is of a kind that says why it stays", async ({
@@ -179,6 +191,7 @@ test("all that still names an erased user is of a kind that says why it stays", 
   expect(soon.items.filter((item) => !kindOf(item).names.stays)).toEqual([]);
   expect(soon.text + soon.queued.join()).not.toContain("private");
   expect(soon.items.filter(({ sender, answer }) => sender === name || answer?.includes(name))).toEqual([]);
+  expect(soon.items.filter(({ sk }) => sk === "reports")).toEqual([]);
   const allowance = async () => (await deployment.items()).filter(({ pk }) => pk === `sender#${name}`);
   expect(await allowance()).toEqual([]);
 

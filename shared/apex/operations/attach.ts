@@ -10,12 +10,12 @@ import {
   type Override,
   shareMailbox,
 } from "../../core/mailbox/index.ts";
-import { all } from "../../core/runtime/context.ts";
+import { all, allOf } from "../../core/runtime/context.ts";
 import { domainOf } from "../../core/values/address.ts";
 import { ApexError, refusal } from "../codec/error.ts";
 import type { Attach } from "../codec/types.ts";
 import { readOptions } from "../options/index.ts";
-import { announceDetach, endpointMailbox, mailboxIdOf } from "../relay/endpoints.ts";
+import { announceDetach, endpointMailbox, indexMailbox, mailboxIdOf } from "../relay/endpoints.ts";
 import { catchUp } from "../relay/kept-answers.ts";
 import type { ApexContext } from "../relay/service.ts";
 import { decide } from "../rights/decide.ts";
@@ -94,7 +94,11 @@ async function attachShared(
   member: Member,
   override?: Override,
 ): Promise<readonly Member[]> {
-  const shared = await shareMailbox(mailbox, { api: "apex", name }, member, override);
+  // A group's record and its kept answers outlast the members, so erasing the user has to find them.
+  const [shared] = await allOf(
+    shareMailbox(mailbox, { api: "apex", name }, member, override),
+    indexMailbox(mailbox.context, name),
+  );
   if (shared.result === "joined") return shared.displaced;
   const causes = {
     taken: `another application is already attached as ${name}, and does not share it`,

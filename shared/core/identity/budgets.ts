@@ -32,7 +32,10 @@ export const BACKEND_FACTOR = 10;
 /** An instance writes each time that it has counted this fraction of a budget. */
 const REPORTING_STEP = 1 / 60;
 
-export const budgetKey = keyKind("budget#* *", { erasedUnder: (user) => `endpoint#${user}` });
+export const budgetKey = keyKind("budget#* *", {
+  erasedUnder: (user) => `endpoint#${user}`,
+  stays: "a day, if its closing sockets are charged after the erasure",
+});
 
 function keyOf({ kind, name }: Principal, budget: string): Key {
   return budgetKey(`${kind}#${kind === "endpoint" ? baseOf(name) : name}`, budget);
