@@ -5,6 +5,7 @@
  */
 
 import { noteBelonging } from "../identity/belongings.ts";
+import { subjectId } from "../identity/oidc.ts";
 import { isIssued, type Principal, revokeToken } from "../identity/tokens.ts";
 import { keyKind } from "../keys.ts";
 import { OVER_AFTER_MS, SECOND } from "../limits.ts";
@@ -51,11 +52,6 @@ const WALL_CLOCK: Clock = {
   now: () => Date.now(),
   sleep: (ms) => new Promise((resolve) => setTimeout(resolve, ms)),
 };
-
-/** What all JWTs of one subject have for a token id. A digest is safe in keys and access logs. */
-export function subjectId(subject: string): string {
-  return `oidc-${digest(subject)}`;
-}
 
 /** Records a new connection until `endConnection`. It must then be refused if its token `isRevoked`. */
 export async function recordOpening(ports: Ports, session: Session): Promise<void> {

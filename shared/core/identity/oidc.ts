@@ -1,8 +1,8 @@
 /** Whom the claims of a verified JWT stand for. */
 
-import { subjectId } from "../connection/revocation.ts";
 import { SECOND } from "../limits.ts";
 import type { Api } from "../ports.ts";
+import { digest } from "../values/digest.ts";
 import { IdentityError, type Principal, principalName } from "./tokens.ts";
 
 export interface OidcSettings {
@@ -22,6 +22,11 @@ const USER_NAME_CLAIM = /username$/;
 /** These claims are also matched with a namespace, as in `https://example.com/email`. */
 const EMAIL_CLAIM = /(^|[/:])email$/;
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
+
+/** What all JWTs of one subject have for a token id. A digest is safe in keys and access logs. */
+export function subjectId(subject: string): string {
+  return `oidc-${digest(subject)}`;
+}
 
 /** Whether keys fetched from here cannot have been changed on the way. */
 export function isSecureUrl(text: string): boolean {
