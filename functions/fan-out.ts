@@ -1,6 +1,5 @@
-import type { FanOutJob } from "../shared/apex/services/pubsub/fan-out.ts";
 import { awsPorts } from "../shared/aws/ports.ts";
-import { handleFanOut } from "../shared/fan-out.ts";
+import { type FanOutJob, handleFanOut } from "../shared/fan-out.ts";
 
 const ports = awsPorts(process.env);
 

@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "../client/index.ts";
 import type { Deployment } from "../infra/local/types.ts";
-import type { Subscription } from "../shared/apex/services/pubsub/subscribers.ts";
+import type { TopicSubscription } from "../shared/apex/services/pubsub/subscribers.ts";
 import { HOUR, MINUTE, SECOND } from "../shared/core/limits.ts";
 import { Random } from "../simulation/world/random.ts";
 import { HISTORY_MS, type Member, Room } from "./soak-room.ts";
@@ -100,7 +100,7 @@ export class TopicSoak {
     const deployment = this.#deployment;
     const now = deployment.clock.now();
     for (const item of await deployment.items()) {
-      const { pk, sk, socket, ttl = Infinity } = item as Partial<Subscription>;
+      const { pk, sk, socket, ttl = Infinity } = item as Partial<TopicSubscription>;
       const isUnheardOf = socket && !closedCleanly.includes(socket.connection);
       const goesBy = isUnheardOf ? now - HISTORY_MS + FEED_KEPT_MS : now;
       if (/^(log|subscribers)#/.test(pk ?? "") && ttl * SECOND > goesBy)

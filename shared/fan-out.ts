@@ -1,10 +1,16 @@
-/** The fan-out function's event: a share of a large topic's subscribers to be served. */
+/** The fan-out function's event: a share of a large audience to be served. */
 
 import { apexContext } from "./apex/services/index.ts";
-import { type FanOutJob, serveShare } from "./apex/services/pubsub/fan-out.ts";
+import { onPresenceFanOut, type PresenceFanOut } from "./apex/services/presence/announce.ts";
+import { onTopicFanOut, type TopicFanOut } from "./apex/services/pubsub/fan-out.ts";
 import type { Ports } from "./core/ports.ts";
 import { withContext } from "./core/runtime/context.ts";
 
+export type FanOutJob = TopicFanOut | PresenceFanOut;
+
 export function handleFanOut(ports: Ports, job: FanOutJob): Promise<void> {
-  return withContext(ports, (context) => serveShare(apexContext(context), job));
+  return withContext(ports, (base) => {
+    const context = apexContext(base);
+    return job.type === "presence" ? onPresenceFanOut(context, job) : onTopicFanOut(context, job);
+  });
 }

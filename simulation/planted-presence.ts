@@ -39,9 +39,9 @@ export const PRESENCE_FAULTS: readonly Edit[] = [
   ],
   [
     "only the first page of subscribers is told",
-    `${SERVICE}/announce.ts`,
-    "isDone = announcedThrough === undefined",
-    "isDone = true",
+    "core/audience/fan-out.ts",
+    "rest = isPastEnd || !page.after ?",
+    "rest = true ?",
   ],
   [
     "nobody takes over an announcement whose Lambda died",
@@ -50,10 +50,10 @@ export const PRESENCE_FAULTS: readonly Edit[] = [
     "announces && setting({ announceAt: undefined }),",
   ],
   [
-    "a subscriber who was busy is not told again",
-    `${SERVICE}/announce.ts`,
-    "if (busy.length > 0)",
-    "if (false)",
+    "a subscriber who was too slow is neither closed nor told again",
+    "apex/relay/notices.ts",
+    'parts, orClose("apex"));',
+    'parts, (_ports, _connection, once) => once().then((result) => (result === "busy" ? "sent" : result)));',
   ],
   [
     "the checks go on after the last subscriber",
@@ -63,8 +63,8 @@ export const PRESENCE_FAULTS: readonly Edit[] = [
   ],
   [
     "a subscription outlives its duration",
-    `${SERVICE}/watchers.ts`,
-    "await terminateAll(context, [subscription]);",
+    "core/audience/subscriptions.ts",
+    "await end(ending, subscription, why);",
     "return;",
   ],
 ];

@@ -38,14 +38,14 @@ export const PLANTED_FAULTS: readonly PlantedFault[] = [
   fault(
     "only two tabs are posted to",
     1,
-    "apex/relay/fan-out.ts",
+    "apex/relay/siblings.ts",
     "membersOf(record);",
     "membersOf(record).slice(0, 2);",
   ),
   fault(
     "no answer is kept for a tab that is away",
     3,
-    "apex/relay/fan-out.ts",
+    "apex/relay/siblings.ts",
     "&& hasHadSiblings(record)",
     "&& false",
   ),

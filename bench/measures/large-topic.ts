@@ -4,7 +4,10 @@
  */
 
 import { randomBytes } from "node:crypto";
-import { type Subscription, subscribersPartition } from "../../shared/apex/services/pubsub/subscribers.ts";
+import {
+  subscribersPartition,
+  type TopicSubscription,
+} from "../../shared/apex/services/pubsub/subscribers.ts";
 import { HANDLER_TIMEOUT_MS, SECOND } from "../../shared/core/limits.ts";
 import { itemsIn } from "../../shared/core/table.ts";
 import { groupBy } from "../../shared/core/values/lists.ts";
@@ -40,8 +43,8 @@ export async function msPerPost(recorder: Recorder, audience: Audience): Promise
 
 /** Copies the subscriptions under other keys and transIDs, so that every post still goes to a real socket. */
 async function multiply({ deployment: { table } }: Recorder, audience: Audience): Promise<void> {
-  const copies: Subscription[] = [];
-  for await (const real of itemsIn<Subscription>(table, {
+  const copies: TopicSubscription[] = [];
+  for await (const real of itemsIn<TopicSubscription>(table, {
     pk: subscribersPartition(audience.topic.name),
     limit: 1000,
   })) {

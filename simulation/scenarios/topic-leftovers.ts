@@ -3,7 +3,7 @@
 import type { LogBlock } from "../../shared/apex/services/pubsub/log.ts";
 import type { Note } from "../../shared/apex/services/pubsub/notes.ts";
 import type { Membership } from "../../shared/apex/services/pubsub/standing.ts";
-import type { Subscription } from "../../shared/apex/services/pubsub/subscribers.ts";
+import type { TopicSubscription } from "../../shared/apex/services/pubsub/subscribers.ts";
 import { HOUR, MINUTE } from "../../shared/core/limits.ts";
 import type { Stored } from "../../shared/core/table.ts";
 import type { Deployment } from "../world/deployment.ts";
@@ -53,7 +53,7 @@ export class TopicLeftovers {
       return incarnation === living?.id && goesAt <= time + Math.max(living.historyMs, HOUR) + MINUTE;
     }
     if (item.pk.startsWith("subscribers#")) {
-      const { feed, socket, incarnation } = item as Subscription;
+      const { feed, socket, incarnation } = item as TopicSubscription;
       // A subscribe whose Lambda died leaves one that is pending, and to which nothing is sent.
       const isUnheardOf =
         feed && incarnation === living?.id && !closedCleanly.includes(socket?.connection ?? "");

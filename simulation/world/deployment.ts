@@ -1,6 +1,5 @@
 /** One deployment: the real handlers, on simulated services behind the interfaces of shared/core/ports.ts. */
 
-import type { FanOutJob } from "../../shared/apex/services/pubsub/fan-out.ts";
 import { handleApexEvent } from "../../shared/apex/socket/session.ts";
 import type { RemainderEvent } from "../../shared/core/connection/session.ts";
 import type { Principal } from "../../shared/core/identity/tokens.ts";
@@ -11,7 +10,7 @@ import { encodeTimer, type Timer } from "../../shared/core/runtime/deadlines.ts"
 import { newMemory } from "../../shared/core/runtime/memory.ts";
 import { Serials } from "../../shared/core/runtime/serials.ts";
 import { DEFAULT_SETTINGS, type Settings } from "../../shared/core/settings.ts";
-import { handleFanOut } from "../../shared/fan-out.ts";
+import { type FanOutJob, handleFanOut } from "../../shared/fan-out.ts";
 import { handleMeshMessage } from "../../shared/mesh.ts";
 import { handleTimer } from "../../shared/timers.ts";
 import { handleWosEvent } from "../../shared/wos/socket/session.ts";

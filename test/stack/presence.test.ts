@@ -95,7 +95,7 @@ describe("leaving", () => {
   });
 });
 
-test("a subscriber whose socket is busy gets the entry later, and delays no other", async ({
+test("a subscriber that takes no posts delays no other, is closed, and gets the latest entry when it is back", async ({
   world,
   clock,
 }) => {
@@ -108,10 +108,16 @@ test("a subscriber whose socket is busy gets the entry later, and delays no othe
   await publishOwn(barney, tuple("a:1"));
   expect((await hear(wilma)).tuples).toHaveLength(1);
   await clock.settle();
-  expect(await fred.unread()).toEqual([]);
+  await fred.socket.closed;
   fault = () => undefined;
-  await clock.advance(10 * SECOND);
-  expect((await hear(fred)).tuples).toHaveLength(1);
+  await publishOwn(barney, tuple("a:1"), tuple("a:2"));
+  await clock.advance(20 * SECOND);
+  // It does not subscribe again, since the RFC's subscription has outlasted the socket.
+  const back = await world.attach("fred");
+  await clock.advance(MINUTE);
+  expect(await hear(back)).toMatchObject({ transID: "1", tuples: { length: 2 } });
+  await clock.advance(4 * MINUTE);
+  expect(await back.unread()).toEqual([]);
 });
 
 test("a subscription outlasts its subscriber's socket, and seven days at most", async ({ world, clock }) => {

@@ -3,7 +3,7 @@
  * an endpoint these answers are also kept, and a tab that has been away is sent those that it may have missed.
  */
 
-import { patiently } from "../../core/connection/patience.ts";
+import { orClose } from "../../core/connection/patience.ts";
 import { keyKind } from "../../core/keys.ts";
 import { DAY, OVER_AFTER_MS, SECOND } from "../../core/limits.ts";
 import { type Mailbox, type Member, mailboxKey } from "../../core/mailbox/index.ts";
@@ -20,7 +20,7 @@ const answerKey = keyKind("mailbox#* answer#*", { erased: "with its mailbox" });
 const KEEP_MS = DAY;
 /** Room for the clocks of the Lambdas, and for the time that the attach took to come. */
 const MARGIN_MS = 10 * SECOND;
-/** A handler that has not seen the newcomer keeps its answer soon after, and at the latest by the second of these. */
+/** A handler that read the mailbox before the tab joined may keep an answer later, so the tab looks again after these. */
 const LOOK_AGAIN_MS = [2 * SECOND, OVER_AFTER_MS];
 /** One attach must not be able to cause work without end. */
 const MAX_RUNS = 10;
@@ -58,7 +58,7 @@ export async function keepAnswers({ context, id }: Mailbox, answers: readonly De
   await context.table.writeMany(items, []);
 }
 
-/** Has a member who has just joined sent the answers of the last `missed` milliseconds. */
+/** Sends a tab that has just joined the answers of the last `missed` milliseconds. */
 export async function catchUp(
   mailbox: Mailbox,
   { connection, batch }: Member,
@@ -93,8 +93,7 @@ export async function onCatchUpTimer(context: Context, timer: CatchUpTimer): Pro
         item,
       ),
     );
-    const { result } = await postParts(context, socket, parts, patiently);
-    if (result === "busy") await context.sockets.apex.close(socket.connection);
+    const { result } = await postParts(context, socket, parts, orClose("apex"));
     return result === "sent" && after < before ? undefined : "stop";
   });
   await runJob(context, job, async (after) => {

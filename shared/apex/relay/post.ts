@@ -1,3 +1,5 @@
+/** Posting parts to one APEX socket, in messages of the size and kind that its client takes. */
+
 import type { Persistence } from "../../core/connection/patience.ts";
 import { MAX_PARTS, MAX_SOCKET_MESSAGE_BYTES } from "../../core/limits.ts";
 import type { Delivery, Entry } from "../../core/mailbox/index.ts";

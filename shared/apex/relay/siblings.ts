@@ -1,6 +1,6 @@
 /** Posting deliveries to everyone who is attached as an endpoint. */
 
-import { type Persistence, patiently } from "../../core/connection/patience.ts";
+import { orClose, type Persistence } from "../../core/connection/patience.ts";
 import {
   type Delivery,
   hasHadSiblings,
@@ -21,8 +21,8 @@ export interface Addressed extends Deliverable {
 }
 
 /**
- * Posts to all side by side, and gives how far the best of them got. One that falls behind a sibling has missed
- * something, so it is cut off. It then delays nobody again, and its client knows that it was away.
+ * Posts to all side by side, and gives how far the best of them got. Once one tab has acknowledged a delivery, nothing
+ * posts it to the others again, so a slow tab is closed. `alone` is how a member without siblings is posted to.
  */
 export async function postToSiblings(
   mailbox: Mailbox,
@@ -34,29 +34,25 @@ export async function postToSiblings(
   const answers = mailbox.lane === "priority" ? deliveries.filter(({ isNotice }) => !isNotice) : [];
   if (answers.length > 0 && hasHadSiblings(record)) await keepAnswers(mailbox, answers);
   const members = membersOf(record);
+  const isGroup = members.length > 1;
   const posts = await Promise.allSettled(
     members.map((member) => {
       const parts = deliveries.map((each) => deliveryPart(each.idFor(member), each));
-      // Nothing would post it again to a member who is only throttled, once a sibling has acknowledged it.
-      return postParts(context, member, parts, members.length > 1 ? patiently : alone);
+      return postParts(context, member, parts, isGroup ? orClose("apex") : alone);
     }),
   );
   const results = posts.map((post) => (post.status === "fulfilled" ? post.value : undefined));
-  const isWhole = results.some((each) => each?.result === "sent");
-  const failure = posts.find((post) => post.status === "rejected");
-  if (failure && !isWhole) throw failure.reason;
-
-  const open = results.flatMap((each) => (each && each.result !== "gone" ? each : []));
-  if (open.length === 0)
-    return { sent: Math.max(0, ...results.map((each) => each?.sent ?? 0)), result: "gone" };
-  const sent = Math.max(...open.map((each) => each.sent));
+  const sent = Math.max(0, ...results.map((each) => each?.sent ?? 0));
+  if (!results.some((each) => each?.result === "sent")) {
+    for (const post of posts) if (post.status === "rejected") throw post.reason;
+    return { sent, result: !isGroup && results[0]?.result === "busy" ? "busy" : "gone" };
+  }
   await all(
     members.map(async ({ connection, epoch }, index) => {
-      const own = results[index];
-      if (own && own.result !== "gone" && own.sent === sent) return;
-      if (own?.result !== "gone") await context.sockets.apex.close(connection);
-      await leaveMailbox(mailbox, epoch);
+      // A tab whose post failed may have missed it, and learns so by being closed.
+      if (!results[index]) await context.sockets.apex.close(connection);
+      if (results[index]?.result !== "sent") await leaveMailbox(mailbox, epoch);
     }),
   );
-  return { sent, result: isWhole ? "sent" : "busy" };
+  return { sent, result: "sent" };
 }

@@ -1,7 +1,7 @@
 /** One event from the APEX socket: every MSG in it that wants an answer gets exactly one, whatever happens. */
 
 import { type RateRefusal, rateRefusal, throughGate } from "../../core/connection/gate.ts";
-import { patiently } from "../../core/connection/patience.ts";
+import { orClose } from "../../core/connection/patience.ts";
 import { carryOver, type Remainder, takeUp } from "../../core/connection/remainder.ts";
 import type { Session, SessionEvent } from "../../core/connection/session.ts";
 import type { Ports } from "../../core/ports.ts";
@@ -117,10 +117,8 @@ async function answerSlice(exchange: Exchange, slice: Slice): Promise<Part[]> {
 /** False if the connection has ended. */
 async function postReplies({ context, session }: Exchange, replies: readonly Part[]): Promise<boolean> {
   const wanted = replies.filter(({ kind, id }) => !(session.lean && kind === "RPY" && isUnconfirmed(id)));
-  const { result } = await postParts(context, session, wanted, patiently);
+  const { result } = await postParts(context, session, wanted, orClose("apex"));
   if (result === "gone") await detachAll(context, session.connection);
-  // A client that never gets its answers would wait for ever; one that is cut off reconnects and retries.
-  if (result === "busy") await context.sockets.apex.close(session.connection);
   return result === "sent";
 }
 

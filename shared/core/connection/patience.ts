@@ -1,7 +1,7 @@
-/** Outlasting the gateway's 429, for a post that nothing would send again. */
+/** What is done when the gateway refuses a post with 429, because it throttles or because the client is not reading. */
 
 import { SECOND } from "../limits.ts";
-import type { Ports, Posted } from "../ports.ts";
+import type { Api, Ports, Posted } from "../ports.ts";
 
 /** The gateway throttles posts for a second or two at a time. A longer refusal means a client that is not reading. */
 const PATIENCE_MS = 3 * SECOND;
@@ -28,3 +28,15 @@ export const patiently: Persistence = async ({ clock, memory }, connection, post
   else memory.stalled.delete(connection);
   return result;
 };
+
+/**
+ * The rule for a slow socket, wherever its client would not learn otherwise that it has missed something: a socket that
+ * takes no post for three seconds is closed, and its client catches up when it reconnects. "busy" means that it was.
+ */
+export function orClose(api: Api): Persistence {
+  return async (ports, connection, post) => {
+    const result = await patiently(ports, connection, post);
+    if (result === "busy") await ports.sockets[api].close(connection);
+    return result;
+  };
+}

@@ -1,21 +1,36 @@
-/** Telling subscribers of an entry that has changed, a page at a time (RFC 3343 section 4.2, step 6.3). */
+/** Telling subscribers of an entry that has changed (RFC 3343 section 4.2, step 6.3). */
 
-import { once } from "../../../core/connection/patience.ts";
-import { MINUTE, SECOND } from "../../../core/limits.ts";
-import { AT_ONCE, arm, type Timer } from "../../../core/runtime/deadlines.ts";
-import { endOfRun } from "../../../core/runtime/jobs.ts";
+import {
+  type Broadcast,
+  fanOut,
+  type KeyRange,
+  readSmall,
+  serveRange,
+} from "../../../core/audience/fan-out.ts";
+import { keepAllowed, unexpired } from "../../../core/audience/subscriptions.ts";
+import { SECOND } from "../../../core/limits.ts";
+import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { is } from "../../../core/table.ts";
 import { formatPublish } from "../../codec/presence.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { sendNotices } from "./notices.ts";
-import { armCheck, entryOf, type PresenceRecord, presenceKey, readPresence, subjectOf } from "./record.ts";
-import { prefixOf, type Subscription } from "./subscriptions.ts";
-import { dropAbandoned, stillAllowed } from "./watchers.ts";
+import { entryOf, type PresenceRecord, presenceKey, readPresence, subjectOf } from "./record.ts";
+import { type Following, keyOf, prefixOf } from "./subscriptions.ts";
+import { dropAbandoned, presenceEnding } from "./watchers.ts";
 
+const BASE64URL = "-0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ_abcdefghijklmnopqrstuvwxyz";
 const FIRST_PAUSE_MS = 2 * SECOND;
-const LONGEST_PAUSE_MS = MINUTE;
 
-/** Subscribers who could not take an entry get it again, as it is by then, so that the others need not wait. */
+/** The fan-out function tells a range of an endpoint's subscribers of its entry, as that is by then. */
+export interface PresenceFanOut extends KeyRange {
+  readonly type: "presence";
+  readonly subject: string;
+}
+
+/**
+ * A subscription in the RFC's form outlasts its socket, so its client does not ask again after being closed as slow.
+ * This timer sends it the latest entry once it is back. It also repeats an update that a peer's outbox refused.
+ */
 export interface RepeatTimer extends Timer {
   readonly type: "presence-repeat";
   readonly subject: string;
@@ -24,72 +39,59 @@ export interface RepeatTimer extends Timer {
   readonly pause: number;
 }
 
-/**
- * Whoever caused the change tells the first page, and timers tell the rest, so that a crowd of subscribers does not
- * use up the publisher's rate. It stops when a later change has begun an announcement of its own.
- */
-export async function announce(context: ApexContext, record: PresenceRecord): Promise<void> {
-  const { table, clock, settings } = context;
-  const subject = subjectOf(record);
-  const range = { pk: record.pk, prefix: prefixOf("subscribe"), limit: settings.tuning.pageItems };
-  const isStillOurs = [is("lastUpdate", record.lastUpdate), is("announceAt", record.announceAt)];
-  let { announcedThrough } = record;
-  const until = announcedThrough === undefined ? AT_ONCE : endOfRun(context);
-  for (;;) {
-    const page = await table.query<Subscription>({ ...range, after: announcedThrough });
-    await tell(context, record, page.items, FIRST_PAUSE_MS);
-    announcedThrough = page.after;
-
-    const isDone = announcedThrough === undefined;
-    const handsOver = !isDone && clock.now() >= until;
-    const announceAt = isDone ? undefined : handsOver ? AT_ONCE : record.announceAt;
-    const saved = await table.update(
-      presenceKey(subject),
-      { set: { announcedThrough, announceAt } },
-      isStillOurs,
-    );
-    if (handsOver) return armCheck(context, subject, AT_ONCE);
-    if (isDone || !saved) return;
-  }
+function broadcastOf(context: ApexContext, record: PresenceRecord): Broadcast<Following> {
+  return {
+    audience: { pk: record.pk, prefix: prefixOf("subscribe"), alphabet: BASE64URL },
+    event: { type: "presence", subject: subjectOf(record) } satisfies PresenceFanOut,
+    send: (subscriptions) => tell(context, record, subscriptions),
+  };
 }
 
-async function tell(
-  context: ApexContext,
-  record: PresenceRecord,
-  subscriptions: readonly Subscription[],
-  pause: number,
-): Promise<void> {
-  const { clock, metrics } = context;
-  const { publisher = "" } = record;
-  const current = subscriptions.filter(({ until }) => clock.now() < until);
-  const entry = entryOf(publisher, record);
-  const notices = (await stillAllowed(context, publisher, current)).map((to) => ({
-    to,
-    xml: formatPublish(to.transID, clock.now(), entry),
-  }));
-  const { gone, busy } = await sendNotices(context, notices, once);
-  metrics.count("PresenceUpdates", notices.length - gone.length - busy.length);
-  if (busy.length > 0)
-    await arm<RepeatTimer>(context, {
-      ...{ type: "presence-repeat", due: clock.now() + pause, rough: true, pause },
-      subject: subjectOf(record),
-      subscriptions: busy.map(({ sk }) => sk),
-    });
-  await dropAbandoned(context, gone);
+/** Until `announceAt` is cleared, a timer stands ready to announce the entry again. */
+export async function announce(context: ApexContext, record: PresenceRecord): Promise<void> {
+  const broadcast = broadcastOf(context, record);
+  const small = await readSmall<Following>(context, broadcast.audience);
+  const untold = small?.filter(({ sk }) => sk > (record.announcedThrough ?? ""));
+  await fanOut(context, broadcast, untold);
+  await context.table.update(keyOf(record), { set: { announceAt: undefined, announcedThrough: undefined } }, [
+    is("lastUpdate", record.lastUpdate),
+    is("announceAt", record.announceAt),
+  ]);
+}
+
+export async function onPresenceFanOut(context: ApexContext, event: PresenceFanOut): Promise<void> {
+  const record = await readPresence(context.table, event.subject);
+  await serveRange(context, broadcastOf(context, record), event);
 }
 
 export async function onRepeatTimer(context: ApexContext, timer: RepeatTimer): Promise<void> {
-  const { table } = context;
-  const record = await readPresence(table, timer.subject);
+  const { subject, subscriptions, pause } = timer;
+  const record = await readPresence(context.table, subject);
+  const found = await context.table.getMany<Following>(subscriptions.map((sk) => presenceKey(subject, sk)));
+  const remaining = found.flatMap((each) => each ?? []);
+  await tell(context, record, unexpired(context, remaining), pause);
+}
+
+/** `paused` is how long a repeat has waited. Each waits twice as long as the last, while the subscription lasts. */
+async function tell(
+  context: ApexContext,
+  record: PresenceRecord,
+  subscriptions: Following[],
+  paused?: number,
+): Promise<void> {
+  const { clock, metrics } = context;
   if (!record.publisher) return;
-  const found = await table.getMany<Subscription>(
-    timer.subscriptions.map((sk) => presenceKey(timer.subject, sk)),
-  );
-  const pause = Math.min(2 * timer.pause, LONGEST_PAUSE_MS);
-  await tell(
-    context,
-    record,
-    found.flatMap((each) => each ?? []),
-    pause,
-  );
+  const entry = entryOf(record.publisher, record);
+  const allowed = await keepAllowed(presenceEnding(context), subscriptions);
+  const notices = allowed.map((to) => ({ to, xml: formatPublish(to.transID, clock.now(), entry) }));
+  const { gone, busy } = await sendNotices(context, notices);
+  metrics.count("PresenceUpdates", notices.length - gone.length - busy.length);
+
+  const pause = paused ? 2 * paused : FIRST_PAUSE_MS;
+  const due = clock.now() + pause;
+  const notYetBack = paused ? gone.filter(({ client }) => !client) : [];
+  const owed = [...busy, ...notYetBack].flatMap(({ sk, until }) => (due < until ? sk : []));
+  const timer = { type: "presence-repeat", due, rough: true, pause, subject: subjectOf(record) } as const;
+  if (owed.length > 0) await arm<RepeatTimer>(context, { ...timer, subscriptions: owed });
+  await dropAbandoned(context, gone);
 }

@@ -23,29 +23,30 @@ import { entryOf, type PresenceRecord, presenceKey, subjectOf } from "./record.t
 import { readSubject, type Subject } from "./subject.ts";
 import {
   endOf,
+  type Following,
   follow,
   type Kind,
   LONGEST_MS,
   type Pointer,
   pointerKey,
   removePointer,
-  type Subscription,
   store,
   subscriberKey,
   subscriptionKey,
 } from "./subscriptions.ts";
 import { endAll, listSubscribers, notifyWatchers } from "./watchers.ts";
 
-interface Request {
-  readonly wanted: Subscription;
+/** A subscribe or a watch that may begin. */
+interface Admitted {
+  readonly wanted: Following;
   /** The operation that it takes the place of. */
-  readonly previous?: Subscription;
+  readonly previous?: Following;
   readonly record: PresenceRecord;
   readonly tally?: Tally;
 }
 
 /** What subscribe and watch have in common: steps 1 to 3, in one round trip. */
-function following(kind: Kind): Omit<ApiOperation<Follow, Subject, readonly string[]>, "run" | "prepare"> {
+function sharedSteps(kind: Kind): Omit<ApiOperation<Follow, Subject, readonly string[]>, "run" | "prepare"> {
   return {
     name: `presence:${kind}`,
     input: (root) => readPresenceOperation(root) as Follow,
@@ -58,7 +59,7 @@ function following(kind: Kind): Omit<ApiOperation<Follow, Subject, readonly stri
 }
 
 export const subscribe = operation({
-  ...following("subscribe"),
+  ...sharedSteps("subscribe"),
   async run(call, asked, subject) {
     const { context } = call;
     const request = await admit(call, asked, subject);
@@ -86,14 +87,14 @@ function isShownAsSeen({ online, lastSeen, seenAt }: PresenceRecord): boolean {
 export function tellWatchers(
   context: ApexContext,
   { watchesUntil = 0 }: PresenceRecord,
-  subscription: Pick<Subscription, "publisher" | "subscriber" | "duration">,
+  subscription: Pick<Following, "publisher" | "subscriber" | "duration">,
 ): void {
   if (context.clock.now() < watchesUntil)
     context.later.add(() => notifyWatchers(context, subscription.publisher, "subscribe", [subscription]));
 }
 
 export const watch = operation({
-  ...following("watch"),
+  ...sharedSteps("watch"),
   async run(call, asked, subject) {
     const request = await admit(call, asked, subject);
     await begin(call.context, request);
@@ -149,7 +150,7 @@ function keysToRead(call: Call, asked: Follow, publisher: string): Key[] {
 }
 
 /** Steps 4 and 5. */
-async function admit(call: Call, asked: Follow, { publisher, record, items }: Subject): Promise<Request> {
+async function admit(call: Call, asked: Follow, { publisher, record, items }: Subject): Promise<Admitted> {
   const { context, socket } = call;
   const { type: kind, transID, duration, independent } = asked;
   const subscriber = callerAddress(call);
@@ -158,7 +159,7 @@ async function admit(call: Call, asked: Follow, { publisher, record, items }: Su
   const mailbox = recordFrom(own);
   const isTab = socket !== undefined && !independent && isShared(mailbox);
   const [key, pointer] = keysFor(subscriber, asked, publisher, isTab ? connection : "");
-  const [stored, taken] = candidates.slice(isTab ? 2 : 0) as [Subscription?, Pointer?];
+  const [stored, taken] = candidates.slice(isTab ? 2 : 0) as [Following?, Pointer?];
 
   // Step 5. The operation that step 4 ends no longer has its transID.
   const isElsewhere = taken && (taken.target.pk !== key.pk || taken.target.sk !== key.sk);
@@ -170,7 +171,7 @@ async function admit(call: Call, asked: Follow, { publisher, record, items }: Su
 
   const now = context.clock.now();
   const client = socket && (isTab || independent) ? clientOf(call, mailbox, independent) : undefined;
-  const wanted: Subscription = {
+  const wanted: Following = {
     ...key,
     id: context.randomId(),
     kind,
@@ -199,7 +200,7 @@ function clientOf(call: Call, mailbox: MailboxRecord, followsInstance: boolean):
 /** Steps 4 and 6.3. Gives the record as it was once any further change would be announced to the newcomer. */
 async function begin(
   context: ApexContext,
-  { wanted, previous, record, tally }: Request,
+  { wanted, previous, record, tally }: Admitted,
 ): Promise<PresenceRecord> {
   const { table, clock } = context;
   if (wanted.duration === 0) {

@@ -3,19 +3,20 @@
  * subscription costs nothing. When it reaches its limit, those in progress are counted afresh.
  */
 
+import { readSubscriptions, unexpired } from "../../../core/audience/subscriptions.ts";
 import { DAY } from "../../../core/limits.ts";
-import { itemsIn, type Range, type Stored, ttlAt } from "../../../core/table.ts";
+import { type Stored, ttlAt } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { ApexError } from "../../codec/error.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { socketsOf } from "./notices.ts";
 import { type PresenceRecord, presenceKey, subjectOf } from "./record.ts";
 import {
+  type Following,
   LONGEST_MS,
   POINTER,
   type Pointer,
   prefixOf,
-  type Subscription,
   subscriberKey,
 } from "./subscriptions.ts";
 
@@ -28,30 +29,25 @@ export interface Tally extends Stored {
   readonly subscriptions?: number;
 }
 
-export async function inProgress<T extends Pointer | Subscription>(
-  context: ApexContext,
-  range: Range,
-): Promise<T[]> {
-  const found: T[] = [];
-  for await (const item of itemsIn<T>(context.table, range))
-    if (context.clock.now() < item.until) found.push(item);
-  return found;
-}
-
 /** Throws 554 unless there is room for one more. */
 export async function requireRoom(
   context: ApexContext,
-  { kind, subscriber, publisher }: Subscription,
+  { kind, subscriber, publisher }: Following,
   record: PresenceRecord,
   tally: Tally | undefined,
 ): Promise<void> {
   const { table } = context;
   if ((tally?.subscriptions ?? 0) >= MAX_PER_USER) {
     const key = subscriberKey(subscriber);
-    const pointers = await inProgress<Pointer>(context, { pk: key.pk, prefix: POINTER });
+    const pointers = unexpired(
+      context,
+      await readSubscriptions<Pointer>(context, { pk: key.pk, prefix: POINTER }),
+    );
     // What a closed tab has left behind does not count against the user.
     const bound = pointers.filter(({ client }) => client !== undefined);
-    const abandoned = (await socketsOf(context, bound)).filter((sockets) => sockets.length === 0);
+    const abandoned = [...(await socketsOf(context, bound)).values()].filter(
+      (sockets) => sockets.length === 0,
+    );
     const subscriptions = pointers.length - abandoned.length;
     if (subscriptions >= MAX_PER_USER)
       throw new ApexError(
@@ -62,7 +58,10 @@ export async function requireRoom(
   }
 
   if (kind === "subscribe" && (record.subscriptions ?? 0) < MAX_SUBSCRIBERS) return;
-  const { length } = await inProgress(context, { pk: record.pk, prefix: prefixOf(kind) });
+  const { length } = unexpired(
+    context,
+    await readSubscriptions(context, { pk: record.pk, prefix: prefixOf(kind) }),
+  );
   const [limit, what] = kind === "watch" ? [MAX_WATCHES, "watches"] : [MAX_SUBSCRIBERS, "subscribers"];
   if (length >= limit) throw new ApexError(554, `${publisher} is at the limit of ${limit} ${what}`);
   if (kind === "subscribe")

@@ -55,7 +55,7 @@ export interface PresenceRecord extends Stored {
   readonly watchesUntil?: number;
   /** Present while subscribers are still to be told of the entry. From then on, anyone may take that over. */
   readonly announceAt?: number;
-  /** The last subscription that has been told. */
+  /** The last subscription that was told, in an announcement that an earlier release left half done. */
   readonly announcedThrough?: string;
   /** When a timer will next bring the entry up to date. */
   readonly checkAt?: number;

@@ -3,12 +3,13 @@
  * user's own, by which a transID leads to it.
  */
 
+import { type Subscription, storeExpiring, subscriptionTtl } from "../../../core/audience/subscriptions.ts";
 import { keyKind } from "../../../core/keys.ts";
-import { DAY, HOUR, OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
+import { DAY, HOUR, SECOND } from "../../../core/limits.ts";
 import type { Member } from "../../../core/mailbox/index.ts";
 import { all } from "../../../core/runtime/context.ts";
-import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
-import { is, type Key, type Stored, type Table, ttlAt } from "../../../core/table.ts";
+import type { Timer } from "../../../core/runtime/deadlines.ts";
+import { is, type Key, type Table } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { digest } from "../../../core/values/digest.ts";
 import type { Follow } from "../../codec/presence.ts";
@@ -24,12 +25,12 @@ export type Kind = Follow["type"];
 /** Whom the service sends something. */
 export interface Addressee {
   readonly subscriber: string;
-  /** The one connection or instance that it is for, among those attached. It ends when that is found gone. */
+  /** The one connection or instance that it is for, and ends with. Without it, it is for whoever is attached. */
   readonly client?: string;
 }
 
 /** A subscription, or a watch. */
-export interface Subscription extends Stored, Addressee {
+export interface Following extends Subscription, Addressee {
   /** It is new each time that the operation is sent. */
   readonly id: string;
   readonly kind: Kind;
@@ -37,13 +38,11 @@ export interface Subscription extends Stored, Addressee {
   readonly transID: number;
   /** The seconds that were asked for. */
   readonly duration: number;
-  readonly until: number;
   readonly pointer: Key;
 }
 
-export interface Pointer extends Stored, Addressee {
+export interface Pointer extends Subscription, Addressee {
   readonly id: string;
-  readonly until: number;
   readonly target: Key;
 }
 
@@ -67,7 +66,10 @@ export function subscriptionKey(subject: string, kind: Kind, subscriber: string,
   return presenceKey(subject, prefixOf(kind) + digest(subscriber, scope));
 }
 
-const itemKey = keyKind("subscriber#* *", { erased: "by name", stays: "a week, as a digest in others' subscriptions" });
+const itemKey = keyKind("subscriber#* *", {
+  erased: "by name",
+  stays: "a week, as a digest in others' subscriptions",
+});
 
 export function subscriberKey(subscriber: string, sk = "tally"): Key {
   return itemKey(digest(baseOf(subscriber)), sk);
@@ -87,38 +89,31 @@ export function endOf(duration: number, now: number): number {
 }
 
 /** The subscription that a pointer leads to, if it is still in progress under that pointer's transID. */
-export async function follow(context: ApexContext, pointer?: Pointer): Promise<Subscription | undefined> {
-  const found = pointer && (await context.table.get<Subscription>(pointer.target));
+export async function follow(context: ApexContext, pointer?: Pointer): Promise<Following | undefined> {
+  const found = pointer && (await context.table.get<Following>(pointer.target));
   return found && found.pointer.sk === pointer.sk && context.clock.now() < found.until ? found : undefined;
 }
 
-/** Stores it in place of any that has its key. The timer comes first, so that none is left without one. */
-export async function store(context: ApexContext, subscription: Subscription): Promise<void> {
-  const { table, clock } = context;
+/** Stores it in place of any that has its key. */
+export function store(context: ApexContext, subscription: Following): Promise<void> {
   const { id, subscriber, client, until, pointer } = subscription;
-  const target = keyOf(subscription);
-  const ttl = ttlAt(until + HOUR);
+  const [target, ttl] = [keyOf(subscription), subscriptionTtl(until)];
   const timer: DurationTimer = { type: "presence-duration", due: until, rough: true, id, target, pointer };
-  const afterHandler = clock.now() + OVER_AFTER_MS;
-  await all([
-    arm(context, timer),
-    until < afterHandler ? arm(context, { ...timer, due: afterHandler }) : undefined,
-  ]);
-  await table.put<Pointer>({ ...pointer, id, subscriber, client, until, target, ttl });
-  await table.put({ ...subscription, ttl });
-  // The first timer of a very short one may have found nothing, and the second is there only in case of a crash.
-  if (clock.now() + SECOND >= until) await arm(context, timer);
+  return storeExpiring(context, timer, async () => {
+    await context.table.put<Pointer>({ ...pointer, id, subscriber, client, until, target, ttl });
+    await context.table.put({ ...subscription, ttl });
+  });
 }
 
 export function removePointer(
   table: Table,
-  { id, pointer }: Pick<Subscription, "id" | "pointer">,
+  { id, pointer }: Pick<Following, "id" | "pointer">,
 ): Promise<boolean> {
   return table.delete(pointer, [is("id", id)]);
 }
 
 /** False if it had been removed or renewed already. */
-export async function remove(table: Table, subscription: Subscription): Promise<boolean> {
+export async function remove(table: Table, subscription: Following): Promise<boolean> {
   const [wasThere = false] = await all([
     table.delete(keyOf(subscription), [is("id", subscription.id)]),
     removePointer(table, subscription),
@@ -128,8 +123,8 @@ export async function remove(table: Table, subscription: Subscription): Promise<
 
 export async function hasSubscribers({ table, clock }: ApexContext, subject: string): Promise<boolean> {
   const range = { pk: presenceKey(subject).pk, prefix: prefixOf("subscribe"), limit: 1 };
-  const [first] = (await table.query<Subscription>(range)).items;
-  // One whose own timer was lost must not keep the subject's going for days.
+  const [first] = (await table.query<Following>(range)).items;
+  // A subscription whose timer was lost would otherwise keep the subject's regular checks going for days.
   if (first && first.until + HOUR < clock.now()) await remove(table, first);
   return first !== undefined;
 }

@@ -1,5 +1,6 @@
 /** Taking a notice from a peer's topic, which has crossed once for all of its subscribers in this domain. */
 
+import { smallSize } from "../../../core/audience/fan-out.ts";
 import { all } from "../../../core/runtime/context.ts";
 import { domainOf, isService } from "../../../core/values/address.ts";
 import { chunks } from "../../../core/values/lists.ts";
@@ -11,8 +12,8 @@ import { readPublished } from "../../codec/topics.ts";
 import type { Copy } from "../../relay/copy.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { asDatagram } from "./content.ts";
-import { type FanOutJob, smallSize } from "./fan-out.ts";
-import { type Notice, sendNotice } from "./notices.ts";
+import type { TopicFanOut } from "./fan-out.ts";
+import { sendNotice, type TopicNotice } from "./notices.ts";
 import type { Recipient } from "./subscribers.ts";
 
 /** Each recipient's own access entries apply, as to any datagram from that topic. A repeat is passed on again. */
@@ -32,7 +33,13 @@ async function passOn(context: ApexContext, copy: Copy): Promise<void> {
   if (root.name !== "distribute" || !content)
     throw new ApexError(501, "expected <distribute>, with a notice in it");
   const { attributes, inner } = content;
-  const notice: Notice = { from, name: content.name as Notice["name"], attributes, inner, held: false };
+  const notice: TopicNotice = {
+    from,
+    name: content.name as TopicNotice["name"],
+    attributes,
+    inner,
+    held: false,
+  };
 
   const recipients = childrenNamed(root, "to").map((to): Recipient => {
     const subscriber = readEndpoint(to, "subscriber");
@@ -48,7 +55,7 @@ async function passOn(context: ApexContext, copy: Copy): Promise<void> {
   if (recipients.length <= smallSize(context)) return sendNotice(context, notice, recipients);
   await all(
     chunks(recipients, tuning.pageItems).map((own) =>
-      context.launcher.fanOut({ type: "listed", notice, recipients: own } satisfies FanOutJob),
+      context.launcher.fanOut({ type: "listed", notice, recipients: own } satisfies TopicFanOut),
     ),
   );
 }

@@ -4,11 +4,11 @@ import type { Holding } from "../../../core/connection/holdings.ts";
 import { asHolding, type ServiceHolding } from "../../relay/holdings.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { noteChange } from "./roster.ts";
-import { type Subscription, subscribersPartition } from "./subscribers.ts";
+import { subscribersPartition, type TopicSubscription } from "./subscribers.ts";
 
 export const FEED = "feed";
 
-export function feedHolding(name: string, mailbox: string, { transID, sk }: Subscription): Holding {
+export function feedHolding(name: string, mailbox: string, { transID, sk }: TopicSubscription): Holding {
   return asHolding({ kind: FEED, transID, target: name, mailbox, epoch: sk });
 }
 

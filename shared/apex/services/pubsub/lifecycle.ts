@@ -1,5 +1,6 @@
 /** Creating and deleting a topic (sections 4.2 and 4.3 of the draft). Each takes effect in one write of its record. */
 
+import { end } from "../../../core/audience/subscriptions.ts";
 import { DAY, LONGEST_HISTORY_MS, OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
 import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
@@ -16,9 +17,9 @@ import { logFrom } from "./log.ts";
 import { deleteMembers, readMembers, tooManyMembers, usersIn, writeMembers } from "./members.ts";
 import { countNotes, deleteNote, type Note, putNote } from "./notes.ts";
 import { entriesKey } from "./standing.ts";
-import { readSubscriptions } from "./subscribers.ts";
+import { subscriptionsTo } from "./subscribers.ts";
 import { NameTaken, newIncarnation, readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
-import { endSubscription } from "./unsubscribe.ts";
+import { topicEnding } from "./unsubscribe.ts";
 
 const DEFAULT_HISTORY_MS = 7 * DAY;
 export const HISTORY_MS = [SECOND, LONGEST_HISTORY_MS] as const;
@@ -124,11 +125,11 @@ async function* removalOf(context: ApexContext, { topic, owner }: RemovalTimer):
   const { pageItems } = settings.tuning;
   const status = { code: 553, text: `the topic ${name} has been deleted` };
   // One that is still pending reads the record again after it has become active.
-  const subscriptions = (await readSubscriptions(context, name)).filter(
+  const subscriptions = (await subscriptionsTo(context, name)).filter(
     (each) => each.incarnation === incarnation,
   );
   yield* eachChunk(subscriptions, pageItems, (page) =>
-    all(page.map((each) => endSubscription(context, name, each, status))),
+    all(page.map((each) => end(topicEnding(context, name), each, status))),
   );
   yield* eachChunk(await readMembers(context, topic), pageItems, (users) =>
     deleteMembers(context, topic, users, "absent"),

@@ -1,6 +1,5 @@
 /** Getting one notice to a list of subscribers: straight to their sockets, by address, or by way of their relay. */
 
-import { patiently } from "../../../core/connection/patience.ts";
 import { MAX_PAYLOAD_BYTES, MINUTE } from "../../../core/limits.ts";
 import { all } from "../../../core/runtime/context.ts";
 import { domainOf, isService } from "../../../core/values/address.ts";
@@ -11,9 +10,7 @@ import { isTopicAddress, type Published, readPublished, topicAddress } from "../
 import type { Option } from "../../codec/types.ts";
 import { type Attributes, element, parseXml } from "../../codec/xml.ts";
 import type { Copy } from "../../relay/copy.ts";
-import { detachAll } from "../../relay/endpoints.ts";
-import { noticePart, postParts, type Socket } from "../../relay/post.ts";
-import { route } from "../../relay/route.ts";
+import { sendLetters } from "../../relay/notices.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { serviceCopy, servicePayload } from "../../relay/service-data.ts";
 import { asDatagram, formatMessage } from "./content.ts";
@@ -26,12 +23,13 @@ export const DISTRIBUTOR = "*";
 /** A feed in another domain has renewed its subscription by then, and so has caught up by itself. */
 const CROSSING_WAITS_MS = 15 * MINUTE;
 const HOPPING = internalOption("dataHopping", {
-  ...{ targetHop: "all", mustUnderstand: true },
+  targetHop: "all",
+  mustUnderstand: true,
   content: formatHopping({ noMoreThan: 16, reportErrors: false }),
 });
 
 /** An element for every feed, which lacks only the feed's transID. */
-export interface Notice {
+export interface TopicNotice {
   /** The topic's address. */
   readonly from: string;
   readonly name: "messages" | "roster";
@@ -45,7 +43,7 @@ export function messagesNotice(
   { settings }: ApexContext,
   topic: TopicRef,
   messages: readonly Published[],
-): Notice {
+): TopicNotice {
   return {
     from: topicAddress(topic.name, settings.domain),
     name: "messages",
@@ -69,16 +67,13 @@ export function heldCopy(
     internalOption("hold4Endpoint"),
     internalOption("dataTiming", { targetHop: "all", mustUnderstand: true, content }),
   ];
-  return {
-    ...serviceCopy(context, from, to, ""),
-    ...{ payload: servicePayload(from, to, xml, options), held: true, since: now, expiresAt: now + ms },
-  };
+  const payload = servicePayload(from, to, xml, options);
+  return { ...serviceCopy(context, from, to, ""), payload, held: true, since: now, expiresAt: now + ms };
 }
 
-/** All are served side by side, so that a slow one delays no other. */
 export async function sendNotice(
   context: ApexContext,
-  notice: Notice,
+  notice: TopicNotice,
   recipients: readonly Recipient[],
 ): Promise<void> {
   if (recipients.length === 0) return;
@@ -95,44 +90,22 @@ export async function sendNotice(
     ...copiesFor(context, notice, addressed.filter(isDirect)),
     ...[...abroad].flatMap(([peer, own]) => crossingsFor(context, notice, peer, own)),
   ];
-  await all<unknown>([
-    ...recipients.map(async (each) => {
-      if (!each.socket) return;
-      const { from } = notice;
-      const isThere = await postTo(
-        context,
-        each.socket,
-        servicePayload(from, each.subscriber, xmlFor(notice, each)),
-      );
-      if (!isThere) await context.table.delete(subscriptionKey(context, nameIn(from) ?? "", each));
-    }),
-    route(context, copies),
-  ]);
+  const feeds = recipients.flatMap((feed) => {
+    const copy = (): Copy => serviceCopy(context, notice.from, feed.subscriber, xmlFor(notice, feed));
+    return feed.socket ? { feed, copy: copy(), sockets: [feed.socket] } : [];
+  });
+  const results = await sendLetters(context, [...feeds, ...copies.map((copy) => ({ copy }))]);
+  const ended = feeds.filter((_, at) => results[at] !== "sent");
+  const name = nameIn(notice.from) ?? "";
+  await all(ended.map(({ feed }) => context.table.delete(subscriptionKey(context, name, feed))));
   if (notice.name === "messages") context.metrics.count("TopicPosts", recipients.length);
 }
 
-/**
- * False if the socket has ended. One that does not take the post is closed, since its client would not learn
- * otherwise that it has missed something.
- */
-export async function postTo(context: ApexContext, socket: Socket, payload: string): Promise<boolean> {
-  const parts = (): Parameters<typeof postParts>[2] => [
-    noticePart(socket.connection, context.randomId(), payload),
-  ];
-  // A feed drops what comes twice, so a post whose outcome is not known is made again.
-  const { result } = await postParts(context, socket, parts(), patiently).catch(() =>
-    postParts(context, socket, parts(), patiently),
-  );
-  if (result === "busy") await context.sockets.apex.close(socket.connection);
-  if (result !== "sent") await detachAll(context, socket.connection);
-  return result === "sent";
-}
-
-function xmlFor({ name, attributes, inner }: Notice, { transID }: Recipient): string {
+function xmlFor({ name, attributes, inner }: TopicNotice, { transID }: Recipient): string {
   return element(name, { ...attributes, transID }, inner);
 }
 
-function copiesFor(context: ApexContext, notice: Notice, recipients: readonly Recipient[]): Copy[] {
+function copiesFor(context: ApexContext, notice: TopicNotice, recipients: readonly Recipient[]): Copy[] {
   const { from } = notice;
   const isWanted = notice.name === "messages" && recipients.some(({ feed }) => !feed);
   const messages = isWanted
@@ -155,7 +128,7 @@ function copiesFor(context: ApexContext, notice: Notice, recipients: readonly Re
 /** One datagram carries the notice and all its recipients at a peer, unless they do not fit beside it. */
 function crossingsFor(
   context: ApexContext,
-  notice: Notice,
+  notice: TopicNotice,
   peer: string,
   recipients: readonly Recipient[],
 ): Copy[] {

@@ -4,6 +4,7 @@
  * costs each feed a few notices, and one that reconnects within the grace time none.
  */
 
+import { unexpired } from "../../../core/audience/subscriptions.ts";
 import { HOUR, SECOND } from "../../../core/limits.ts";
 import { AGAIN, retryOnConflict } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
@@ -12,7 +13,7 @@ import { baseOf } from "../../../core/values/address.ts";
 import { byteLength } from "../../../core/values/text.ts";
 import { element, escapeText } from "../../codec/xml.ts";
 import type { ApexContext } from "../../relay/service.ts";
-import { isActive, readSubscriptions, type Subscription } from "./subscribers.ts";
+import { subscriptionsTo, type TopicSubscription } from "./subscribers.ts";
 import { readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
 
 /** A change waits this long for others to go with it. */
@@ -47,13 +48,12 @@ export interface RosterChange {
   readonly lists?: { readonly joined: readonly string[]; readonly left: readonly string[] };
 }
 
-async function readActive(context: ApexContext, topic: TopicRef): Promise<Subscription[]> {
-  const subscriptions = await readSubscriptions(context, topic.name);
-  const now = context.clock.now();
-  return subscriptions.filter((each) => isActive(each, topic, now));
+async function readActive(context: ApexContext, topic: TopicRef): Promise<TopicSubscription[]> {
+  const subscriptions = unexpired(context, await subscriptionsTo(context, topic.name));
+  return subscriptions.filter(({ incarnation }) => incarnation === topic.incarnation);
 }
 
-function usersOf(subscriptions: readonly Subscription[]): string[] {
+function usersOf(subscriptions: readonly TopicSubscription[]): string[] {
   return [...new Set(subscriptions.map(({ subscriber }) => baseOf(subscriber)))].sort();
 }
 
@@ -63,7 +63,7 @@ export async function readPresent(context: ApexContext, topic: TopicRef): Promis
 }
 
 /** When the first of the feeds that have no socket lapses. Nothing else would note that change. */
-function firstLapse(subscriptions: readonly Subscription[]): number {
+function firstLapse(subscriptions: readonly TopicSubscription[]): number {
   return subscriptions
     .filter(({ feed, socket }) => feed && !socket)
     .reduce((first, { until }) => Math.min(first, until), Infinity);
@@ -73,7 +73,7 @@ async function readRoster({ table }: ApexContext, { name }: TopicRef): Promise<R
   return table.get<Roster>(topicKey(name, "roster"));
 }
 
-/** A roster that nobody has kept up lately counts as empty. */
+/** A roster counts as empty if it is an earlier topic's, or if no feed has been asking for it. */
 function usersIn({ clock }: ApexContext, topic: Topic, roster: Roster | undefined): string[] {
   const isKept = roster?.incarnation === topic.incarnation && (roster.ttl ?? 0) > ttlAt(clock.now());
   return isKept && roster.users ? roster.users.split("\n") : [];
@@ -92,7 +92,7 @@ export async function readAnnounced(
   return { version: versionOf(topic, roster), users: usersIn(context, topic, roster) };
 }
 
-/** Has the roster kept for a subscription that lasts `until`. The extra hour spares most of them a write. */
+/** Keeps the roster up to date at least `until` then. It adds an hour, so that most later subscriptions need no write. */
 export async function watchRoster({ table }: ApexContext, topic: Topic, until: number): Promise<void> {
   if ((topic.watchedUntil ?? 0) >= until) return;
   await table.update(topicKey(topic.name), { set: { watchedUntil: until + HOUR } }, [

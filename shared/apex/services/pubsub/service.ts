@@ -11,7 +11,7 @@ import { eraseFromTopics } from "./erase.ts";
 import { broadcast, readIfSmall } from "./fan-out.ts";
 import { FEED, releaseFeed } from "./feeds.ts";
 import { onRemovalTimer } from "./lifecycle.ts";
-import { DISTRIBUTOR, type Notice } from "./notices.ts";
+import { DISTRIBUTOR, type TopicNotice } from "./notices.ts";
 import { MANAGING } from "./operations/manage.ts";
 import { expectPublication, PUBLISHING } from "./operations/publish.ts";
 import { READING } from "./operations/read.ts";
@@ -65,7 +65,7 @@ async function announceRoster(
   topic: Topic,
   { version, lists }: RosterChange,
 ): Promise<void> {
-  const notice: Notice = {
+  const notice: TopicNotice = {
     from: topicAddress(topic.name, context.settings.domain),
     name: "roster",
     attributes: { incarnation: topic.incarnation, version },

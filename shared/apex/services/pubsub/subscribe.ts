@@ -1,10 +1,9 @@
 /** Beginning a subscription (section 4.5 of the draft). */
 
+import { storeExpiring, subscriptionTtl } from "../../../core/audience/subscriptions.ts";
 import { addHolding } from "../../../core/connection/holdings.ts";
-import { CONNECTION_LIFETIME_MS, HOUR, SECOND } from "../../../core/limits.ts";
+import { CONNECTION_LIFETIME_MS, SECOND } from "../../../core/limits.ts";
 import { AGAIN, allOf, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
-import { arm } from "../../../core/runtime/deadlines.ts";
-import { ttlAt } from "../../../core/table.ts";
 import { baseOf, domainOf, isService } from "../../../core/values/address.ts";
 import { byteLength } from "../../../core/values/text.ts";
 import { ApexError } from "../../codec/error.ts";
@@ -17,7 +16,7 @@ import { feedHolding } from "./feeds.ts";
 import { countNotes, putNote } from "./notes.ts";
 import { noteChange, watchRoster } from "./roster.ts";
 import { confirmMayRead } from "./standing.ts";
-import { type Recipient, type Subscription, subscriptionKey } from "./subscribers.ts";
+import { type Recipient, subscriptionKey, type TopicSubscription } from "./subscribers.ts";
 import type { Topic, TopicRef } from "./topic.ts";
 import { dropSubscription, type LapseTimer } from "./unsubscribe.ts";
 
@@ -47,28 +46,22 @@ export async function subscribe<T>(
   const { subscriber, socket, feed } = recipient;
   const until = clock.now() + (socket ? CONNECTION_LIFETIME_MS : (duration ?? 0) * SECOND);
   const key = subscriptionKey(context, name, recipient);
+  const ttl = subscriptionTtl(until);
+  const timer: LapseTimer = { type: "topic-lapse", topic: name, sk: key.sk, due: until, rough: true };
 
   return retryOnConflict(context, "the subscription", async () => {
     const attempt = context.randomId();
-    const pending: Subscription = { ...key, ...recipient, roster, until, attempt, ttl: ttlAt(until + HOUR) };
+    const pending: TopicSubscription = { ...key, ...recipient, roster, until, attempt, ttl };
     await table.put(pending);
     try {
       const [topic] = await allOf(
         confirmMayRead(context, { address: subscriber }, known),
         register(context, name, pending),
       );
-      if (!feed)
-        await arm<LapseTimer>(context, {
-          type: "topic-lapse",
-          topic: name,
-          sk: key.sk,
-          due: until,
-          rough: true,
-        });
-      const isActive = await table.update(key, { set: { incarnation: topic.incarnation } }, [
-        ["attempt", "=", attempt],
-      ]);
-      if (!isActive) return AGAIN;
+      const activate = (): Promise<unknown> =>
+        table.update(key, { set: { incarnation: topic.incarnation } }, [["attempt", "=", attempt]]);
+      // A feed ends with its socket or is renewed by its client, so it gets no last notice and needs no timer.
+      if (!(await (feed ? activate() : storeExpiring(context, timer, activate)))) return AGAIN;
       if (roster) await watchRoster(context, topic, until);
       const result = await read(topic);
       const confirmed = await confirmMayRead(context, { address: subscriber }, topic);
@@ -95,7 +88,7 @@ export function checkSubscription(
 }
 
 /** Counts the subscription against its socket or its user, where it is also found when either ends. */
-async function register(context: ApexContext, name: string, subscription: Subscription): Promise<void> {
+async function register(context: ApexContext, name: string, subscription: TopicSubscription): Promise<void> {
   const { subscriber, socket, transID, sk, until } = subscription;
   if (!socket) {
     const note = { kind: "subscription", topic: name, id: sk } as const;

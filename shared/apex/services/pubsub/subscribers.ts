@@ -1,18 +1,13 @@
-/**
- * A topic's subscriptions, one item each. Those of this domain have keys that are spread evenly over the
- * hexadecimal numbers, so that a range of keys is a fair share of the posts. Those of other domains sort behind them.
- */
+/** A topic's subscriptions, and their keys. */
 
+import { type Audience, UNSPLIT } from "../../../core/audience/fan-out.ts";
+import { readSubscriptions, type Subscription } from "../../../core/audience/subscriptions.ts";
 import { keyKind } from "../../../core/keys.ts";
 import type { Ports } from "../../../core/ports.ts";
-import { itemsIn, type Key, type Stored } from "../../../core/table.ts";
+import type { Key } from "../../../core/table.ts";
 import { domainOf } from "../../../core/values/address.ts";
 import { digest } from "../../../core/values/digest.ts";
 import type { Socket } from "../../relay/post.ts";
-import type { TopicRef } from "./topic.ts";
-
-/** How the key of a subscription in another domain begins. */
-export const REMOTE = "~";
 
 /** Where a topic's messages go. */
 export interface Recipient {
@@ -24,8 +19,7 @@ export interface Recipient {
   readonly socket?: Socket;
 }
 
-export interface Subscription extends Stored, Recipient {
-  readonly until: number;
+export interface TopicSubscription extends Subscription, Recipient {
   /** It is absent while the subscription is pending, and nothing is sent to it until then. */
   readonly incarnation?: string;
   /** Tells this from a later subscription under the same key. */
@@ -44,22 +38,16 @@ export function subscribersPartition(name: string): string {
 export function subscriptionKey({ settings }: Ports, name: string, recipient: Recipient): Key {
   const { subscriber, feed, transID, socket } = recipient;
   const id = digest(name, subscriber, feed ? `${transID} ${socket?.connection ?? ""}` : "");
-  const prefix = domainOf(subscriber) === settings.domain ? "" : REMOTE;
+  // Other domains' subscribers are served together, so that a notice crosses to each peer once.
+  const prefix = domainOf(subscriber) === settings.domain ? "" : UNSPLIT;
   return { pk: subscribersPartition(name), sk: prefix + Buffer.from(id, "base64url").toString("hex") };
 }
 
-export function isActive(subscription: Subscription, { incarnation }: TopicRef, now: number): boolean {
-  return subscription.incarnation === incarnation && now < subscription.until;
+export function topicAudience(name: string): Audience {
+  return { pk: subscribersPartition(name), alphabet: "0123456789abcdef" };
 }
 
-/** Every subscription to the name, pending and lapsed ones included. */
-export async function readSubscriptions(
-  { table, settings }: Ports,
-  name: string,
-  prefix?: string,
-): Promise<Subscription[]> {
-  const found: Subscription[] = [];
-  const range = { pk: subscribersPartition(name), prefix, limit: 8 * settings.tuning.pageItems };
-  for await (const subscription of itemsIn<Subscription>(table, range)) found.push(subscription);
-  return found;
+/** Every subscription to the name, pending and expired ones included. */
+export function subscriptionsTo(ports: Ports, name: string): Promise<TopicSubscription[]> {
+  return readSubscriptions(ports, { pk: subscribersPartition(name) });
 }

@@ -1,8 +1,8 @@
 /** The ways in which a subscription ends: it is cancelled (section 4.6 of the draft), lapses, or loses its right. */
 
+import { type Ending, expire, keepAllowed } from "../../../core/audience/subscriptions.ts";
 import { removeHolding } from "../../../core/connection/holdings.ts";
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
-import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { type Job, runJob } from "../../../core/runtime/jobs.ts";
 import { baseOf, domainOf, isService } from "../../../core/values/address.ts";
@@ -11,17 +11,17 @@ import { runInRequest } from "../../api/operation.ts";
 import type { Status } from "../../codec/types.ts";
 import { element, escapeDiagnostic } from "../../codec/xml.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
-import { route } from "../../relay/route.ts";
+import { sendLetters } from "../../relay/notices.ts";
 import { type ApexContext, serviceAddress } from "../../relay/service.ts";
-import { serviceCopy, servicePayload } from "../../relay/service-data.ts";
+import { serviceCopy } from "../../relay/service-data.ts";
 import { decide, toTake } from "../../rights/decide.ts";
 import { READ_TOPIC } from "../../rights/guarded.ts";
 import { feedHolding } from "./feeds.ts";
 import { deleteNote } from "./notes.ts";
-import { heldCopy, postTo } from "./notices.ts";
+import { heldCopy } from "./notices.ts";
 import { noteChange } from "./roster.ts";
 import { readStandings } from "./standing.ts";
-import { readSubscriptions, type Subscription, subscribersPartition } from "./subscribers.ts";
+import { subscribersPartition, subscriptionsTo, type TopicSubscription } from "./subscribers.ts";
 import { PUBSUB, type TopicRef } from "./topic.ts";
 
 export interface LapseTimer extends Timer {
@@ -41,7 +41,7 @@ export interface ReviewTimer extends Timer {
 export async function dropSubscription(
   context: ApexContext,
   name: string,
-  subscription: Subscription,
+  subscription: TopicSubscription,
 ): Promise<void> {
   const { pk, sk, attempt, socket, subscriber } = subscription;
   if (!(await context.table.delete({ pk, sk }, [["attempt", "=", attempt]]))) return;
@@ -50,11 +50,30 @@ export async function dropSubscription(
   else await deleteNote(context, subscriber, { kind: "subscription", topic: name, id: sk });
 }
 
-/** The subscriber is told first, since after a crash nothing would be left to say whom to tell. */
-export async function endSubscription(
+/** Rights are judged only in the topic of `incarnation`. A deleted topic's feeds are ended with a reason of their own. */
+export function topicEnding(
   context: ApexContext,
   name: string,
-  subscription: Subscription,
+  incarnation = "",
+): Ending<TopicSubscription, Status> {
+  return {
+    async refusals(subscriptions) {
+      const subscribers = subscriptions.map(({ subscriber }) => subscriber);
+      return (await readStandings(context, { name, incarnation }, subscribers)).map(
+        (standing, at) =>
+          standing.topic &&
+          decide(context.settings, { address: subscribers[at] }, toTake(READ_TOPIC, standing)),
+      );
+    },
+    sendLastNotice: (subscription, why) => sendCancel(context, name, subscription, why),
+    remove: (subscription) => dropSubscription(context, name, subscription),
+  };
+}
+
+async function sendCancel(
+  context: ApexContext,
+  name: string,
+  subscription: TopicSubscription,
   { code, text }: Status,
 ): Promise<void> {
   const { subscriber, transID, socket, feed, incarnation } = subscription;
@@ -62,20 +81,14 @@ export async function endSubscription(
   const from = serviceAddress(PUBSUB, domain);
   const attributes = { subscriber, topic: name, transID, code, incarnation: feed ? incarnation : undefined };
   const xml = element("cancel", attributes, escapeDiagnostic(text));
-  if (socket) await postTo(context, socket, servicePayload(from, subscriber, xml));
+  const copy = (domainOf(subscriber) === domain ? serviceCopy : heldCopy)(context, from, subscriber, xml);
   // A peer's topic would publish the notice, so it is not told.
-  else if (!isService(subscriber))
-    await route(context, [
-      (domainOf(subscriber) === domain ? serviceCopy : heldCopy)(context, from, subscriber, xml),
-    ]);
-  await dropSubscription(context, name, subscription);
+  if (!isService(subscriber)) await sendLetters(context, [{ copy, sockets: socket && [socket] }]);
 }
 
 export async function onLapseTimer(context: ApexContext, { topic, sk }: LapseTimer): Promise<void> {
-  const subscription = await context.table.get<Subscription>({ pk: subscribersPartition(topic), sk });
-  if (subscription && context.clock.now() < subscription.until) return;
-  if (subscription)
-    await endSubscription(context, topic, subscription, { code: 250, text: "its duration is over" });
+  const key = { pk: subscribersPartition(topic), sk };
+  await expire(context, topicEnding(context, topic), key, { code: 250, text: "its duration is over" });
   await noteChange(context, topic);
 }
 
@@ -86,39 +99,20 @@ export function expectReview(
   users?: readonly string[],
 ): Promise<void> {
   const due = context.clock.now() + OVER_AFTER_MS;
-  return arm<ReviewTimer>(context, {
-    type: "topic-review",
-    topic: { name, incarnation },
-    users,
-    due,
-    rough: true,
-  });
+  const topic = { name, incarnation };
+  return arm<ReviewTimer>(context, { type: "topic-review", topic, users, due, rough: true });
 }
 
-/** Ends the subscriptions that have lost their right. Those that it has ended are its progress. */
+/** Ends the subscriptions that have lost their right. It resumes from the top, where the ended ones are gone. */
 async function* reviewing(context: ApexContext, topic: TopicRef, users?: readonly string[]): Job {
   const { name, incarnation } = topic;
-  const { settings } = context;
   const wanted = users && new Set(users);
-  const subscriptions = (await readSubscriptions(context, name)).filter(
+  const subscriptions = (await subscriptionsTo(context, name)).filter(
     (each) =>
       (each.incarnation ?? incarnation) === incarnation && (wanted?.has(baseOf(each.subscriber)) ?? true),
   );
-  for (const page of chunks(subscriptions, settings.tuning.pageItems)) {
-    const standings = await readStandings(
-      context,
-      topic,
-      page.map(({ subscriber }) => subscriber),
-    );
-    const ending = page.flatMap((each, index) => {
-      const standing = standings[index];
-      // A deleted topic's feeds are ended with a reason of their own.
-      const refused =
-        standing?.topic && decide(settings, { address: each.subscriber }, toTake(READ_TOPIC, standing));
-      return refused ? endSubscription(context, name, each, refused) : [];
-    });
-    if ((await all(ending)).length > 0) yield;
-  }
+  for (const page of chunks(subscriptions, context.settings.tuning.pageItems))
+    if ((await keepAllowed(topicEnding(context, name, incarnation), page)).length < page.length) yield;
   // An earlier try may have ended some, and died before noting it.
   await noteChange(context, name);
 }

@@ -15,7 +15,7 @@ import { formatPage, formOf, roomFor } from "../pages.ts";
 import { noteChange } from "../roster.ts";
 import { findTopic, found, readStanding } from "../standing.ts";
 import { checkSubscription, subscribe } from "../subscribe.ts";
-import { type Recipient, type Subscription, subscriptionKey } from "../subscribers.ts";
+import { type Recipient, subscriptionKey, type TopicSubscription } from "../subscribers.ts";
 import { requireIncarnation } from "../topic.ts";
 import { dropSubscription } from "../unsubscribe.ts";
 import { Deflate, Incarnation, Position, TopicName } from "./fields.ts";
@@ -97,7 +97,7 @@ const cancel = operation({
   async read(call, input) {
     const { context } = call;
     const recipient = recipientOf(call, input);
-    const subscription = await context.table.get<Subscription>(
+    const subscription = await context.table.get<TopicSubscription>(
       subscriptionKey(context, input.topic, recipient),
     );
     // Anyone may cancel a subscription of their own, even after losing the right to it.
