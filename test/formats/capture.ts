@@ -147,6 +147,18 @@ const SCENES = {
     await ask(BARNEY, watch(BARNEY, 2));
   },
 
+  async crowd(relay: Relay) {
+    relay.ports.settings.tuning = { ...relay.ports.settings.tuning, pageItems: 2 };
+    const subscribers = Array.from({ length: 12 }, (_, index) => `fred/${index}@${domain}`);
+    for (const from of subscribers) {
+      const client = await attached(relay, from);
+      await client.request(data({ from, to: [serviceFor(from)], content: subscribe(BARNEY, 1) }));
+      await client.read();
+    }
+    await attached(relay, BARNEY);
+    return { subscribers, event: relay.fanOuts[0] };
+  },
+
   async topics(relay: Relay) {
     const { ports } = relay;
     const { launcher, settings, table } = ports;

@@ -3,8 +3,10 @@
 import { readFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { HOUR, MINUTE } from "../../shared/core/limits.ts";
+import { handleFanOut } from "../../shared/fan-out.ts";
 import { data, readXml, select, terminate } from "../support/apex-xml.ts";
 import { OFFLINE, ONLINE, serviceFor } from "../support/presence.ts";
+import { open as openState, recording } from "./recorded.ts";
 import { Relay } from "./relay.ts";
 
 const [FRED, BARNEY, WILMA] = ["fred", "barney", "wilma"].map((name) => `${name}@example.com`);
@@ -60,4 +62,14 @@ test("a subscription can be terminated, the watch hears of it, and the others ru
   await relay.advance(HOUR + 5 * MINUTE);
   expect(await heardBy(relay, WILMA)).toMatchObject([{ name: "terminate", attributes: { transID: "1" } }]);
   expect(relay.timers).toEqual([]);
+});
+
+test("a fan-out event is cut into ranges, which reach each subscriber once", async () => {
+  const { kept, ...state } = recording("crowd");
+  const relay = await openState(state);
+  relay.ports.settings.tuning = { ...relay.ports.settings.tuning, pageItems: 2 };
+  await handleFanOut(relay.ports, kept.event);
+  expect(relay.fanOuts.length).toBeGreaterThan(1);
+  for (const event of relay.fanOuts) await handleFanOut(relay.ports, event);
+  for (const name of kept.subscribers) expect(await tuplesFor(relay, name)).toEqual([ONLINE]);
 });
