@@ -305,6 +305,19 @@ const SCENES = {
     return { admin, message, sent: sent.body };
   },
 
+  /** Fred and Wilma have each tracked a message that is still held, and made a topic. Fred has been erased. */
+  async erased(relay: Relay) {
+    const admin = await adminToken(relay);
+    const sent = [];
+    for (const [index, from] of [FRED, WILMA].entries()) {
+      const message = { from, to: BARNEY, xml: `<n>${index}</n>`, hold: true, track: true };
+      sent.push((await relay.http(admin, "POST /v1/messages", message)).body.id);
+      await relay.http(admin, "POST /v1/topics", { name: `league.${index}`, owner: from }, "a key");
+    }
+    await relay.http(admin, `DELETE /v1/endpoints/${FRED}`);
+    return { admin, sent };
+  },
+
   async inline(relay: Relay) {
     const fred = await attached(relay, FRED);
     for (const to of [BARNEY, WILMA]) {

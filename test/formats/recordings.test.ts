@@ -305,6 +305,27 @@ describe("what the HTTP API and handlers store in format 2", () => {
     expect(await lookUp()).toMatchObject({ outcomes: [first, second] });
   });
 
+  test("an erased user's tracked messages and kept results are gone, and bring no reports", async () => {
+    const { kept, ...state } = recordedIn(2, "erased");
+    const relay = await open(state);
+    const lookUp = async (id) => (await relay.http(kept.admin, `GET /v1/messages/${id}`)).status;
+    expect([await lookUp(kept.sent[0]), await lookUp(kept.sent[1])]).toEqual([404, 200]);
+    await relay.http(kept.admin, `DELETE /v1/endpoints/${WILMA}`);
+    expect(await lookUp(kept.sent[1])).toBe(404);
+
+    const barney = relay.client(BARNEY);
+    await barney.attach();
+    expect(await textsFor(barney)).toEqual(["0", "1"]);
+    await relay.advance(MINUTE);
+    const keptResults = ({ items }) => JSON.stringify(items).match(/idempotency#/g) ?? [];
+    expect([keptResults(state).length, keptResults(await relay.save()).length]).toEqual([1, 0]);
+    for (const name of [FRED, WILMA]) {
+      const successor = relay.client(name);
+      await successor.attach();
+      expect(await successor.read()).toEqual([]);
+    }
+  });
+
   test("an idempotency key answers a repeat without sending, and refuses another message", async () => {
     const { kept, ...state } = recordedIn(2, "requests");
     const relay = await open(state);
