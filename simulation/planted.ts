@@ -150,7 +150,7 @@ export const PLANTED_FAULTS: readonly PlantedFault[] = [
   fault(
     "an outcome is closed before its report is stored",
     3,
-    "apex/services/report/outcomes.ts",
+    "apex/relay/reports/outcomes.ts",
     "!outcome.asks.held && closing(settledAt)",
     "closing(settledAt)",
   ),
