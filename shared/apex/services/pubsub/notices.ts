@@ -11,6 +11,7 @@ import type { Option } from "../../codec/types.ts";
 import { type Attributes, element, parseXml } from "../../codec/xml.ts";
 import type { Copy } from "../../relay/copy.ts";
 import { sendLetters } from "../../relay/notices.ts";
+import { route } from "../../relay/route.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { serviceCopy, servicePayload } from "../../relay/service-data.ts";
 import { asDatagram, formatMessage } from "./content.ts";
@@ -71,6 +72,7 @@ export function heldCopy(
   return { ...serviceCopy(context, from, to, ""), payload, held: true, since: now, expiresAt: now + ms };
 }
 
+/** All are served side by side, so that a slow one delays no other. */
 export async function sendNotice(
   context: ApexContext,
   notice: TopicNotice,
@@ -90,14 +92,14 @@ export async function sendNotice(
     ...copiesFor(context, notice, addressed.filter(isDirect)),
     ...[...abroad].flatMap(([peer, own]) => crossingsFor(context, notice, peer, own)),
   ];
-  const feeds = recipients.flatMap((feed) => {
-    const copy = (): Copy => serviceCopy(context, notice.from, feed.subscriber, xmlFor(notice, feed));
-    return feed.socket ? { feed, copy: copy(), sockets: [feed.socket] } : [];
+  const posts = recipients.map(async (feed) => {
+    if (!feed.socket) return;
+    const copy = serviceCopy(context, notice.from, feed.subscriber, xmlFor(notice, feed));
+    const [result] = await sendLetters(context, [{ copy, sockets: [feed.socket] }]);
+    if (result !== "sent")
+      await context.table.delete(subscriptionKey(context, nameIn(notice.from) ?? "", feed));
   });
-  const results = await sendLetters(context, [...feeds, ...copies.map((copy) => ({ copy }))]);
-  const ended = feeds.filter((_, at) => results[at] !== "sent");
-  const name = nameIn(notice.from) ?? "";
-  await all(ended.map(({ feed }) => context.table.delete(subscriptionKey(context, name, feed))));
+  await all<unknown>([...posts, route(context, copies)]);
   if (notice.name === "messages") context.metrics.count("TopicPosts", recipients.length);
 }
 
