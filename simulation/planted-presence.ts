@@ -53,7 +53,7 @@ export const PRESENCE_FAULTS: readonly Edit[] = [
     "a subscriber who was too slow is neither closed nor told again",
     "apex/relay/notices.ts",
     'parts, orClose("apex"));',
-    'parts, (_ports, _connection, once) => once().then((result) => (result === "busy" ? "sent" : result)));',
+    'parts, (_ports, _to, once) => once()).then((it) => (it.result === "busy" ? { result: "sent" } : it));',
   ],
   [
     "the checks go on after the last subscriber",
