@@ -18,7 +18,10 @@ export interface Belonging {
 
 export interface IndexedBelonging extends Stored, Belonging {}
 
-const indexKey = keyKind("user#* *#*", { erased: "each entry after what it points to", stays: "45 days beyond a subaddress's purged storage, whose alarm renews the entry" });
+const indexKey = keyKind("user#* *#*", {
+  erased: "each entry after what it points to",
+  stays: "45 days beyond a subaddress's purged storage, whose alarm renews the entry",
+});
 
 export function belongingsPartition(endpoint: string): string {
   return indexKey(digest(baseOf(endpoint)), "", "").pk;

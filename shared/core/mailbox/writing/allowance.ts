@@ -55,7 +55,10 @@ interface Tally extends Stored, Partial<Load> {
 
 /** Reading data writes nothing here, so what an erased payer has left in mailboxes never brings these back. */
 export const payerKey = keyKind("sender#* *", { erasedUnder: (user) => user });
-const chargeKey = keyKind("sender#* claim#*", { erased: "with the payer", stays: "400 days, as a digest in others' charges" });
+const chargeKey = keyKind("sender#* claim#*", {
+  erased: "with the payer",
+  stays: "400 days, as a digest in others' charges",
+});
 
 function tallyKey(payer: string): Key {
   return payerKey(payer, "unread");
