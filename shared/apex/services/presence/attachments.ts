@@ -56,12 +56,12 @@ function move(now: number, set: Change["set"]): Change {
   return { set: { ...set, seenAt: now, ttl: ttlAt(now + KEPT_FOR_MS) }, add: { moves: 1 } };
 }
 
-/** Notes a subaddress's record among its user's belongings, for longer than a write on this day keeps it. */
+/** Lists a subaddress's record among its user's belongings. The entry outlasts the record, so erasing finds it. */
 export function indexPresence({ table, clock }: ApexContext, endpoint: string): Promise<void> {
   return noteSubaddress(table, "presence", endpoint, clock.now() + KEPT_FOR_MS + 2 * DAY);
 }
 
-/** Gives the records, as they were, of those who now have an attachment: the endpoint, and what it belongs to. */
+/** Notes the attachment for the endpoint and, for a subaddress, for its user. Gives their records from before. */
 export async function noteAttached(
   context: ApexContext,
   { endpoint, subject, within }: Arrival,
@@ -77,7 +77,7 @@ export async function noteAttached(
     const before = (await table.exchange<PresenceRecord>(key, change)) ?? { ...key };
     if (Math.floor((before.seenAt ?? 0) / DAY) < Math.floor(now / DAY) || before.moves === undefined)
       await indexPresence(context, endpoint);
-    // If nobody ever asks, nothing else removes those whose `$disconnect` did not come.
+    // An attachment whose `$disconnect` never came would otherwise stay until somebody asks for the entry.
     const outlived = slotsIn(before).filter(({ since }) => since + CONNECTION_LIFETIME_MS < now);
     if (outlived.length > 0) await table.update(key, { set: without(outlived) }, [["moves", "present"]]);
     return before;
@@ -96,7 +96,7 @@ export async function noteDetached(context: ApexContext, subject: string, epoch:
   const { table } = context;
   const slot = SLOT + epoch;
   const record = await beginGrace(context, subject, { [slot]: undefined }, slot);
-  // An earlier try may have come only this far.
+  // An earlier try may have removed the slot, and died before it removed the user's item for the subaddress.
   const { within } = record ?? (await readPresence(table, subject));
   if (within && (await table.delete(presenceKey(within, SUBADDRESS + epoch), [["pk", "present"]])))
     await beginGrace(context, within, {}, "moves");

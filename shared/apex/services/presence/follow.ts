@@ -186,7 +186,7 @@ async function admit(call: Call, asked: Follow, { publisher, record, items }: Su
   return { wanted, previous: stored && now < stored.until ? stored : undefined, record, tally };
 }
 
-/** What is still on its way from a socket that has been replaced must not displace its successor's subscription. */
+/** Refuses a late subscribe from a socket that has been replaced, which would displace its successor's subscription. */
 function clientOf(call: Call, mailbox: MailboxRecord, followsInstance: boolean): string | undefined {
   const member = membersOf(mailbox).find((each) => each.connection === call.socket?.connection);
   demand(call.context.settings, call.caller, {
@@ -197,7 +197,7 @@ function clientOf(call: Call, mailbox: MailboxRecord, followsInstance: boolean):
   return (followsInstance && member?.instance?.id) || member?.connection;
 }
 
-/** Steps 4 and 6.3. Gives the record as it was once any further change would be announced to the newcomer. */
+/** Steps 4 and 6.3. Gives the record from after the subscription was stored, so every later change is announced to it. */
 async function begin(
   context: ApexContext,
   { wanted, previous, record, tally }: Admitted,

@@ -53,7 +53,7 @@ export interface PresenceRecord extends Stored {
   readonly subscriptions?: number;
   /** No watch lasts beyond this. */
   readonly watchesUntil?: number;
-  /** Present while subscribers are still to be told of the entry. From then on, anyone may take that over. */
+  /** Set while subscribers are still to be told of the entry. After this time, any handler may tell them instead. */
   readonly announceAt?: number;
   /** The last subscription that was told, in an announcement that an earlier release left half done. */
   readonly announcedThrough?: string;

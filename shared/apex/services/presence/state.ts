@@ -95,7 +95,7 @@ export function stepAlone(record: PresenceRecord, situation: Situation): Step {
   };
 }
 
-/** A change, or an announcement that was left unfinished, is announced, and a timer stands behind that. */
+/** Announces a change, or one whose announcement was left unfinished. A timer does it again if this handler dies. */
 export function stepForSubscribers(record: PresenceRecord, situation: Situation): Step {
   const { now } = situation;
   const isNews = hasChanged(record, situation);
