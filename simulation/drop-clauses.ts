@@ -1,7 +1,7 @@
-/** `npm run test:clauses`: drops each clause of the core's conditional writes in turn, and says what notices. */
+/** `npm run test:clauses`: drops each clause of the conditional writes in turn, and says what notices. */
 
 import { parseArgs } from "node:util";
-import { findClauses, raceThatCatches, seedThatCatches } from "./clauses.ts";
+import { findClauses, loadRaces, seedThatCatches } from "./clauses.ts";
 
 const { values } = parseArgs({
   options: { seeds: { type: "string", default: "0" }, only: { type: "string", default: "" } },
@@ -9,6 +9,7 @@ const { values } = parseArgs({
 if (!/^\d+$/.test(values.seeds)) throw new Error("--seeds must be a whole number.");
 
 const clauses = findClauses().filter(({ name }) => name.includes(values.only));
+const raceThatCatches = await loadRaces(clauses);
 let unnoticed = 0;
 for (const clause of clauses) {
   const race = await raceThatCatches(clause);

@@ -1,3 +1,5 @@
+/** Bundles the simulation or the races, with changes to the real code that exist only in the bundle. */
+
 import { mkdtemp, readFile, rm } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
@@ -15,33 +17,33 @@ export interface Mutation {
 
 const HOST = join(ROOT, "simulation/world/host.ts");
 const HOSTED = "setTimeout, clearTimeout, performance, Date, Math, crypto";
-/** The backend's turn at a mailbox is given its clock, and needs no host. */
+/** The backend's reader of a mailbox is given its clock, and needs no host. */
 const CLIENT = /\/client\/(?!backend)/;
 
-/** Applies the mutation, and puts the SDK on the simulation's clock, chance and sockets. */
-function rewriting(mutation?: Mutation): Plugin {
+/** Applies the mutations, and puts the SDK on the simulation's clock, chance and sockets. */
+function rewriting(mutations: readonly (Mutation | undefined)[]): Plugin {
   return {
     name: "rewrite",
     setup(bundler) {
       bundler.onResolve({ filter: /^#platform$/ }, () => ({ path: HOST }));
       bundler.onLoad({ filter: /\.ts$/ }, async ({ path }) => {
-        const isMutated = mutation !== undefined && path === resolve(ROOT, mutation.file);
+        const mutation = mutations.find((each) => each && path === resolve(ROOT, each.file));
         const isHosted = CLIENT.test(path.slice(ROOT.length));
-        if (!isMutated && !isHosted) return undefined;
+        if (!mutation && !isHosted) return undefined;
         const source = await readFile(path, "utf8");
         const prelude = isHosted ? `import { ${HOSTED} } from ${JSON.stringify(HOST)};` : "";
-        return { contents: prelude + (isMutated ? mutation.apply(source) : source), loader: "ts" };
+        return { contents: prelude + (mutation ? mutation.apply(source) : source), loader: "ts" };
       });
     },
   };
 }
 
 /** A module with all that it imports as one bundle, which runs far faster than through a test runner's loader. */
-export async function loadBundled<T>(entry: string, mutation?: Mutation): Promise<T> {
+export async function loadBundled<T>(entry: string, ...mutations: (Mutation | undefined)[]): Promise<T> {
   const directory = await mkdtemp(join(tmpdir(), "apex-wos-simulation-"));
   const outfile = join(directory, "bundle.cjs");
   try {
-    const plugins = [rewriting(mutation)];
+    const plugins = [rewriting(mutations)];
     await build({ entryPoints: [join(ROOT, entry)], outfile, bundle: true, platform: "node", plugins });
     return createRequire(import.meta.url)(outfile);
   } finally {
