@@ -2,15 +2,19 @@
 
 import { randomBytes, randomUUID } from "node:crypto";
 import type { Command } from "commander";
+import { isTopicAddress } from "../shared/apex/codec/topics.ts";
 import { canonicalActor } from "../shared/apex/rights/actors.ts";
 import { may, toTake } from "../shared/apex/rights/decide.ts";
 import {
   type AccessRecord,
   accessKey,
   readGuardedEndpoint,
+  rulesIn,
   type StoredRule,
 } from "../shared/apex/rights/entries.ts";
 import { checkActions, setEntry } from "../shared/apex/services/access/change.ts";
+import { readStanding, scopeOf } from "../shared/apex/services/pubsub/standing.ts";
+import { NoSuchTopic, nameIn, readTopic } from "../shared/apex/services/pubsub/topic.ts";
 import { SECOND } from "../shared/core/limits.ts";
 import { domainOf } from "../shared/core/values/address.ts";
 import { apexTarget, endpointName, isTaken, withApex } from "./connection.ts";
@@ -18,6 +22,7 @@ import { type Deployment, findDeployment, tableOf } from "./deployment.ts";
 import { EXIT, Failure } from "./failure.ts";
 import { stopSignal } from "./stopping.ts";
 import { withTemporaryTokens } from "./temporary-tokens.ts";
+import { sendOrders } from "./timers.ts";
 
 export interface Entries {
   readonly owner: string;
@@ -76,8 +81,11 @@ export async function asOperator(deployment: Deployment, name: string): Promise<
   if (domainOf(owner) !== domain)
     throw new Error(`${owner} is not in ${domain}. Choose its deployment with --domain.`);
   const table = await tableOf(deployment);
+  const topicName = isTopicAddress(owner) ? nameIn(owner) : undefined;
+  const topic = topicName === undefined ? undefined : await readTopic(table, topicName);
+  if (topicName && !topic) throw new NoSuchTopic(topicName);
   const list = async (): Promise<readonly StoredRule[]> =>
-    (await table.get<AccessRecord>(accessKey(owner)))?.rules ?? [];
+    rulesIn(await table.get<AccessRecord>(accessKey(owner)), topic?.incarnation);
   const entryFor = async (actor: string): Promise<StoredRule | undefined> =>
     (await list()).find((rule) => rule.actor === actor);
 
@@ -87,12 +95,20 @@ export async function asOperator(deployment: Deployment, name: string): Promise<
     has: async (actor) => (await entryFor(actor)) !== undefined,
     async set(actor, actions) {
       const entry = { owner, actor, actions, lastUpdate: (await entryFor(actor))?.lastUpdate };
-      if (await setEntry(table, entry, Date.now(), randomUUID())) return;
-      throw new Failure(EXIT.refused, `Somebody else has just changed the entries of ${owner}. Try again.`);
+      const rewrite = { now: Date.now(), changedBy: randomUUID(), scope: topic && scopeOf(table, topic) };
+      if (!(await setEntry(table, entry, rewrite)))
+        throw new Failure(EXIT.refused, `Somebody else has just changed the entries of ${owner}. Try again.`);
+      // The deployment then ends the subscriptions that have lost their right.
+      if (topic)
+        await sendOrders(deployment, [
+          { type: "topic-review", topic: { name: topic.name, incarnation: topic.incarnation } },
+        ]);
     },
     async query(actor, actions) {
       checkActions(actions);
-      const { guarded } = await readGuardedEndpoint(table, owner);
+      const guarded = topic
+        ? await readStanding({ table, settings: { domain } }, topic.name, actor)
+        : (await readGuardedEndpoint(table, owner)).guarded;
       const under = (strictAccess: boolean): boolean =>
         actions.every((action) => may({ domain, strictAccess }, { address: actor }, toTake(action, guarded)));
       return under(true) === under(false) ? under(true) : allowedByDefault(deployment, actor, actions);

@@ -1,6 +1,7 @@
-/** Commands that change a mailbox put a timer on the deployment's queue, and its own functions do the work. */
+/** Commands that change a mailbox or a topic's entries put a timer on the deployment's queue, and its own functions do the work. */
 
 import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
+import type { ReviewTimer } from "../shared/apex/services/pubsub/unsubscribe.ts";
 import { CLIENT_CONFIG } from "../shared/aws/client-config.ts";
 import type { DeleteParkedTimer, PurgeTimer, RetryTimer } from "../shared/core/mailbox/index.ts";
 import { AT_ONCE, encodeTimer } from "../shared/core/runtime/deadlines.ts";
@@ -8,7 +9,11 @@ import { DEFAULT_SETTINGS } from "../shared/core/settings.ts";
 import { chunks, groupBy } from "../shared/core/values/lists.ts";
 import type { Deployment } from "./deployment.ts";
 
-type Order = Omit<RetryTimer, "due"> | Omit<DeleteParkedTimer, "due"> | Omit<PurgeTimer, "due">;
+type Order =
+  | Omit<RetryTimer, "due">
+  | Omit<DeleteParkedTimer, "due">
+  | Omit<PurgeTimer, "due">
+  | Omit<ReviewTimer, "due">;
 
 export async function sendOrders(
   { aws, outputs, place }: Deployment,

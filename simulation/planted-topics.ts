@@ -48,7 +48,7 @@ export const TOPIC_FAULTS: readonly TopicFault[] = [
     name: "a removed member's feeds are left to the timer",
     guarantee: 8,
     symptom: /published after its removal/,
-    edit: [`${SERVICE}/members.ts`, "await review(context, topic, users);", ""],
+    edit: [`${SERVICE}/removal.ts`, "await review(context, topic, users);", ""],
   },
   {
     name: "anyone may read a private topic's history and members",

@@ -4,7 +4,7 @@ import { MINUTE } from "../../shared/core/limits.ts";
 import { positions, read, uniqueName } from "../sdk/rooms.ts";
 import { tag } from "../support/apex-xml.ts";
 import { testOnChain } from "../support/chain.ts";
-import { told } from "../support/topics.ts";
+import { addressOf, said, told } from "../support/topics.ts";
 
 const test = testOnChain({ intercept: true });
 
@@ -103,4 +103,54 @@ test("a subscriber at a peer gets plain datagrams if it subscribes as the draft 
   expect((await told(barney)).attributes.code).toBe("250");
   await own.publish({ xml: "<score/>" });
   expect(await barney.take()).toMatchObject({ from: own.address, content: "<score/>" });
+});
+
+/** Fred's topic at `a`, to which he has subscribed `subscriber`. */
+async function subscribedBy(fred, subscriber) {
+  const topic = uniqueName();
+  expect(await said(fred, "createtopic", { topic, open: true })).toBe("250");
+  expect(await said(fred, "subscribe", { topic, subscriber, duration: 600 })).toBe("250");
+  return addressOf(fred, topic);
+}
+
+test("an open topic stores what a peer's passes on, unless it has banned the publisher", async ({
+  mesh,
+  a,
+  b,
+}) => {
+  const [fred, wilma, barney] = await Promise.all([
+    a.attach("fred"),
+    a.attach("wilma"),
+    attached(b, "barney"),
+  ]);
+  const mirror = await barney.createTopic(uniqueName(), { open: true });
+  await barney.access.set(wilma.name, ["all:none"], { owner: mirror.address });
+  const source = await subscribedBy(fred, mirror.address);
+  await wilma.send(source, "banned");
+  await fred.send(source, "welcome");
+  await mesh.settle();
+  expect((await mirror.history()).map((each) => each.text())).toEqual(["welcome"]);
+});
+
+test("whoever has subscribed a peer's topic that takes nothing is told so", async ({ a, b }) => {
+  const fred = await a.attach("fred");
+  const closed = await (await attached(b, "barney")).createTopic(uniqueName());
+  await fred.send(await subscribedBy(fred, closed.address), "Hello");
+  const notice = await told(fred);
+  expect(notice).toMatchObject({ name: "cancel", attributes: { subscriber: closed.address, code: "553" } });
+  expect(notice.text).toContain("does not take");
+});
+
+test("a peer's user gets nothing of a subscription that someone whom he has blocked made for him", async ({
+  mesh,
+  a,
+  b,
+}) => {
+  const [fred, barney, wilma] = await Promise.all([a.attach("fred"), b.attach("barney"), b.attach("wilma")]);
+  const block = tag("access", { owner: barney.name, actor: fred.name, actions: "all:none" });
+  await barney.send(`apex=access@${b.domain}`, tag("set", { transID: 1 }, block));
+  await barney.takeMany(2);
+  for (const { name } of [barney, wilma]) await fred.send(await subscribedBy(fred, name), "Hello");
+  await mesh.settle();
+  expect([await barney.unread(), (await wilma.take()).content]).toEqual([[], "Hello"]);
 });

@@ -50,6 +50,8 @@ export interface ApiOperation<Input = never, Known = never, Output = never, Prep
   readonly repeats: "harmless" | "once";
   /** Tells a repeat from another request under the same key. The default is a digest of the input. */
   fingerprint?(call: Call, input: NoInfer<Input>): string;
+  /** What a key is good for, such as one incarnation of a topic. For anything else it is as new. */
+  scope?(known: NoInfer<Known>): string;
   /** Work that a repeat may do again, and that therefore need not wait until the key is taken. */
   prepare?(
     call: Call,

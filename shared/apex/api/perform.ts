@@ -53,7 +53,7 @@ export async function perform<Input, Known, Output, Prepared>(
   if (!key) return { result: await run(), isRepeat: false };
   // Lambda must not freeze the preparation if the key turns out to be used.
   const prepared = preparing?.catch(() => {});
-  return runOnce(context, key, run).finally(() => prepared);
+  return runOnce(context, { ...key, scope: operation.scope?.(known) }, run).finally(() => prepared);
 }
 
 function actingAs<Input>({ actsAs }: Pick<ApiOperation<Input>, "actsAs">, call: Call, input: Input): Call {

@@ -27,10 +27,12 @@ export interface RequestKey {
   /** The same for all tries of the request. */
   readonly attemptId: string;
   readonly keepsResult: boolean;
+  readonly scope?: string;
 }
 
 interface UsedKey extends Stored {
   readonly fingerprint: string;
+  readonly scope?: string;
   readonly state: "running" | "accepted" | "unfinished";
   /** The latest request to have run with it. */
   readonly holder: string;
@@ -79,7 +81,7 @@ export async function runOnce<T>(
       const until = clock.now() + REMEMBERED_FOR_MS;
       if (key.caller && set.answer.includes(JSON.stringify(baseOf(key.caller))))
         await noteBelonging(table, key.caller, { kind: "request", name: key.id }, until);
-      await table.update(item, { set }, [["fingerprint", "present"]]);
+      await table.update(item, { set }, [key.scope ? is("scope", key.scope) : ["fingerprint", "present"]]);
     });
     return { result, isRepeat: false };
   } catch (error) {
@@ -97,13 +99,17 @@ function didNothing(error: unknown): boolean {
 
 /** Gives the item once it has an answer, or once `holder` may run with it. */
 async function take({ table, clock }: ApexContext, key: RequestKey, holder: string): Promise<UsedKey> {
-  const { fingerprint } = key;
+  const { fingerprint, scope } = key;
   for (let poll = 0; ; poll++) {
     const now = clock.now();
     const running = { state: "running", holder, since: now };
     const used = await table.update<UsedKey>(requestKey(key.id), {
-      setIfAbsent: { ...running, fingerprint, ttl: ttlAt(now + REMEMBERED_FOR_MS) },
+      setIfAbsent: { ...running, fingerprint, ...(scope && { scope }), ttl: ttlAt(now + REMEMBERED_FOR_MS) },
     });
+    if (used?.scope && scope && used.scope !== scope) {
+      await table.delete(requestKey(key.id), [is("scope", used.scope)]);
+      continue;
+    }
     if (used?.fingerprint !== fingerprint)
       throw new ApexError(555, "this Idempotency-Key has been used for a different message");
     if (used.answer || used.holder === holder) return used;

@@ -14,7 +14,7 @@ import { groupBy } from "../../core/values/lists.ts";
 import { quote } from "../../core/values/text.ts";
 import { NOT_NOW, type Status } from "../codec/types.ts";
 import { type DeliveryId, parseDeliveryId, readEntryId, socketTag } from "../relay/delivery-id.ts";
-import { endpointMailbox } from "../relay/endpoints.ts";
+import { endpointMailbox, mailboxIdOf } from "../relay/endpoints.ts";
 import { isLastToGiveUp, type Outcome, outcomeKey } from "../relay/reports/outcomes.ts";
 import { conclude } from "../relay/reports/reporting.ts";
 import type { ApexContext } from "../relay/service.ts";
@@ -41,9 +41,12 @@ function faultsOf({ settings }: Context, session: Session, { id }: Answer, owner
   return refused ? [refused] : [];
 }
 
-/** A mailbox of which nothing is stored has no owner, and an answer for it is merely late. */
-function ownedBy(owner: string | undefined): Ownership {
-  return { owner, isOwn: owner === undefined };
+/**
+ * A mailbox of which nothing is stored names no owner. Unless it is the answerer's own, the answer is refused as it would
+ * be otherwise, or a stranger could tell by the refusal whether its owner is there.
+ */
+function ownedBy(owner: string | undefined, mailbox: string, { principal }: Session): Ownership {
+  return { owner, isOwn: mailbox === mailboxIdOf(principal.name) };
 }
 
 /** Gives what was wrong with any of them. A late or repeated answer to one's own delivery is no fault. */
@@ -100,7 +103,7 @@ async function answerIn(
     const verdict = each.status.code === NOT_NOW ? "deferred" : "done";
     const entries = same.map(({ entry }) => entry);
     const { name } = await recordAnswers({ ...mailbox, lane }, answererOf(session), entries, verdict);
-    foreign.push(...same.flatMap((one) => faultsOf(context, session, one.each, ownedBy(name))));
+    foreign.push(...same.flatMap((one) => faultsOf(context, session, one.each, ownedBy(name, id, session))));
   }
   return foreign;
 }
@@ -135,7 +138,14 @@ async function concludeOutcomes(
     answers.map(async (each, index) => {
       const outcome = outcomes[index];
       if (!wasSentTo(session, each, record, outcome)) {
-        foreign.push(...faultsOf(context, session, each, ownedBy(outcome?.asks.recipient ?? record.name)));
+        foreign.push(
+          ...faultsOf(
+            context,
+            session,
+            each,
+            ownedBy(outcome?.asks.recipient ?? record.name, mailbox, session),
+          ),
+        );
         return;
       }
       ours.add(each);

@@ -49,6 +49,8 @@ export interface Copy extends Arrival {
   readonly recipient: string;
   /** For a topic's message to its function, which takes each publisher for a sender of its own. */
   readonly publisher?: string;
+  /** For a topic's message to a subscriber whom another has subscribed: that other, whom the recipient must admit too. */
+  readonly sponsor?: string;
   /** The `data` element, naming this recipient alone. */
   readonly payload: string;
   readonly held: boolean;

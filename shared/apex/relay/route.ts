@@ -1,5 +1,6 @@
 /** Sends each copy on its way: to an endpoint, a service or the next relay. Reports are copies too. */
 
+import { ROUTES_KEY } from "../../core/mesh/routes.ts";
 import { all } from "../../core/runtime/context.ts";
 import { baseOf, domainOf } from "../../core/values/address.ts";
 import { groupBy } from "../../core/values/lists.ts";
@@ -21,7 +22,7 @@ export interface Routing {
 
 /** Why a copy can go no further, if that is plain before it is placed. */
 export function obstacleTo(context: ApexContext, copy: Copy, directory: Directory): Status | undefined {
-  const { originator, recipient } = copy;
+  const { originator, recipient, sponsor } = copy;
   if (serviceAt(context, recipient)) return undefined;
   if (!directory.mailboxFor(recipient)) {
     const domain = domainOf(recipient);
@@ -31,7 +32,10 @@ export function obstacleTo(context: ApexContext, copy: Copy, directory: Director
     };
   }
   if (copy.outOfHops) return { code: 550, text: "out of hops" };
-  return directory.denialOf(originator, recipient);
+  return (
+    directory.denialOf(originator, recipient) ??
+    (sponsor ? directory.denialOf(sponsor, recipient) : undefined)
+  );
 }
 
 /** Destinations are served side by side, each in order. Gives what became of every copy. */
@@ -43,7 +47,13 @@ export async function route(
   const placements = new Map<Copy, Placement>();
   if (copies.length === 0) return placements;
   const recipients = copies.map(({ recipient }) => recipient);
-  const directory = routing.directory ?? (await Directory.read(context, { originators: [], recipients }));
+  const directory =
+    routing.directory ??
+    (await Directory.read(context, {
+      originators: [],
+      recipients,
+      also: copies.some(({ sponsor }) => sponsor) ? [ROUTES_KEY] : [],
+    }));
 
   for (const copy of copies) {
     const status = obstacleTo(context, copy, directory);

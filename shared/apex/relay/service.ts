@@ -7,6 +7,7 @@ import type { Context } from "../../core/runtime/context.ts";
 import type { Timers } from "../../core/runtime/deadlines.ts";
 import type { Job } from "../../core/runtime/jobs.ts";
 import { baseOf, isService } from "../../core/values/address.ts";
+import type { EntriesScope } from "../rights/entries.ts";
 import type { Guarded } from "../rights/guarded.ts";
 import type { Copy } from "./copy.ts";
 import type { ServiceHolding } from "./holdings.ts";
@@ -45,7 +46,11 @@ export interface Service {
   readonly entries?: {
     read(context: ApexContext, owner: string, actor: string | undefined): Promise<Guarded>;
     /** Runs `write`, which changes the entries, and draws the consequences. */
-    change<T>(context: ApexContext, guarded: Guarded, write: () => Promise<T>): Promise<T>;
+    change<T>(
+      context: ApexContext,
+      guarded: Guarded,
+      write: (scope?: EntriesScope) => Promise<T>,
+    ): Promise<T>;
   };
 
   readonly timers?: Timers<ApexContext>;

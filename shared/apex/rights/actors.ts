@@ -59,3 +59,11 @@ export function matchOf(actorText: string, endpoint: string): number | undefined
   const exactness = ({ literal, wild }: Side): number => (wild ? literal.length : 999);
   return localMatches && domainMatches ? exactness(domain) * 1000 + exactness(local) : undefined;
 }
+
+/** The one user whom the actor names, as such or by subaddresses. A pattern for many users names none. */
+export function userNamedBy(actorText: string): string | undefined {
+  const { local, domain } = parseActor(actorText);
+  const [name = ""] = local.literal.split("/");
+  if (domain.wild || name === "" || name.startsWith("apex=")) return undefined;
+  return `${name}@${domain.literal}`;
+}

@@ -5,6 +5,7 @@ import type { Settings } from "../../core/settings.ts";
 import { baseOf, domainOf } from "../../core/values/address.ts";
 import { escapeActor } from "../codec/access.ts";
 import { isReaderAddress, readerAddress } from "../codec/reader-address.ts";
+import { isTopicAddress } from "../codec/topics.ts";
 import {
   type Guarded,
   type GuardedEndpoint,
@@ -58,8 +59,10 @@ function topicDefaults(
     ...(topic.owner ? withSubaddresses(topic.owner, ["all:all"]) : []),
     ...(isMember ? withSubaddresses(baseOf(actor), use) : []),
     { actor: readerAddress(name, domain), actions: use },
-    // No pattern for users matches the address of another topic's function.
-    ...(topic.open && isReaderAddress(actor) ? [{ actor, actions: use }] : []),
+    // No pattern for users matches the address of a peer's topic, or of another topic's function.
+    ...(topic.open && (isReaderAddress(actor) || isTopicAddress(actor))
+      ? [{ actor: escapeActor(actor), actions: use }]
+      : []),
     { actor: "*@*", actions: topic.open ? use : ["all:none"] },
   ];
 }

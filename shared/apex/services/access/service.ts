@@ -18,7 +18,7 @@ import { type ApexContext, serviceAddress, serviceAt } from "../../relay/service
 import { serviceCopy } from "../../relay/service-data.ts";
 import { canonicalActor } from "../../rights/actors.ts";
 import { may, toTake } from "../../rights/decide.ts";
-import { accessKey, readGuardedEndpoint } from "../../rights/entries.ts";
+import { accessKey, type EntriesScope, readGuardedEndpoint } from "../../rights/entries.ts";
 import type { Guarded } from "../../rights/guarded.ts";
 import { checkActions, setEntry } from "./change.ts";
 
@@ -91,11 +91,11 @@ const set = operation({
     const { address: owner } = guarded;
     const wanted = { ...request, owner, actor: addressOr(501, () => canonicalActor(request.actor)) };
     const changedBy = context.randomId();
-    const write = (): Promise<AccessEntry> =>
+    const write = (scope?: EntriesScope): Promise<AccessEntry> =>
       retryOnConflict<AccessEntry>(
         context,
         "the access entries",
-        async () => (await setEntry(table, wanted, clock.now(), changedBy)) ?? AGAIN,
+        async () => (await setEntry(table, wanted, { now: clock.now(), changedBy, scope })) ?? AGAIN,
       );
     const keeper = serviceAt(context, owner);
     const entry = await (keeper?.entries?.change(context, guarded, write) ?? write());

@@ -8,14 +8,14 @@ import { OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
 import { REMEMBERED_FOR_MS } from "../../../core/mailbox/index.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { type Job, runJob } from "../../../core/runtime/jobs.ts";
-import { type Key, type Stored, ttlAt } from "../../../core/table.ts";
+import { type Key, type Stored, type Table, ttlAt } from "../../../core/table.ts";
 import { digest } from "../../../core/values/digest.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { broadcast, readIfSmall } from "./fan-out.ts";
 import { handToFunction } from "./handler.ts";
 import { hasRepeat, type LogBlock, lastOf, logFrom, messagesOf } from "./log.ts";
 import { messagesNotice } from "./notices.ts";
-import { readTopic, type Topic, topicKey } from "./topic.ts";
+import { readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
 
 /** One timer stands behind all that an instance begins to publish to a topic within this time. */
 const SHARED_FOR_MS = 5 * SECOND;
@@ -32,6 +32,8 @@ export interface CompletionTimer extends Timer {
 interface Mark extends Stored {
   readonly ids: readonly string[];
   readonly first: number;
+  /** A mark of format 2 may lack it, and then counts for the present topic. */
+  readonly incarnation?: string;
 }
 
 const publishedKey = keyKind("published#* mark", "nobody");
@@ -42,6 +44,16 @@ function markKey(name: string, id: string): Key {
 
 function ownMarkKey(name: string, { entries }: LogBlock): Key {
   return markKey(name, entries.at(-1)?.id ?? "");
+}
+
+/** The mark of a message in an earlier topic of the same name is no mark. */
+async function readMarks(
+  table: Table,
+  { incarnation }: TopicRef,
+  keys: readonly Key[],
+): Promise<(Mark | undefined)[]> {
+  const marks = keys.length > 0 ? await table.getMany<Mark>(keys) : [];
+  return marks.map((mark) => ((mark?.incarnation ?? incarnation) === incarnation ? mark : undefined));
 }
 
 /** Makes sure of a timer that outlasts this invocation. */
@@ -57,10 +69,14 @@ export async function ensureTimer(context: ApexContext, topic: string): Promise<
 /** The positions of those of `ids` that are marked. */
 export async function markedPositions(
   { table }: ApexContext,
-  name: string,
+  topic: TopicRef,
   ids: readonly string[],
 ): Promise<Map<string, number>> {
-  const marks = await table.getMany<Mark>(ids.map((id) => markKey(name, id)));
+  const marks = await readMarks(
+    table,
+    topic,
+    ids.map((id) => markKey(topic.name, id)),
+  );
   return new Map(
     marks.flatMap((mark) => mark?.ids.map((id, index) => [id, mark.first + index] as const) ?? []),
   );
@@ -71,14 +87,15 @@ export async function markedPositions(
  * first try that its repeat has overtaken may have only the beginning.
  */
 async function mark({ table, clock }: ApexContext, name: string, block: LogBlock): Promise<void> {
+  const { incarnation } = block;
   const ids = block.entries.map(({ id }) => id);
   const ttl = ttlAt(clock.now() + REMEMBERED_FOR_MS);
   const others = block.relayed || hasRepeat(block) ? ids.slice(0, -1) : [];
   const marks = others.map(
-    (id, index): Mark => ({ ...markKey(name, id), ids: [id], first: block.first + index, ttl }),
+    (id, index): Mark => ({ ...markKey(name, id), ids: [id], first: block.first + index, incarnation, ttl }),
   );
   if (marks.length > 0) await table.writeMany(marks, []);
-  await table.put<Mark>({ ...ownMarkKey(name, block), ids, first: block.first, ttl });
+  await table.put<Mark>({ ...ownMarkKey(name, block), ids, first: block.first, incarnation, ttl });
 }
 
 /** For a publisher that has passed its block on. */
@@ -107,8 +124,11 @@ async function advanceSettled(
   const { items, after } = await table.query<LogBlock>(
     logFrom(topic, topic.settled, { limit: settings.tuning.batchEntries }),
   );
-  const marks =
-    items.length > 0 ? await table.getMany(items.map((each) => ownMarkKey(topic.name, each))) : [];
+  const marks = await readMarks(
+    table,
+    topic,
+    items.map((each) => ownMarkKey(topic.name, each)),
+  );
   const marked = marks.includes(undefined) ? items.slice(0, marks.indexOf(undefined)) : items;
   const settled = Math.max(topic.settled, ...marked.map(lastOf));
   if (settled > topic.settled)

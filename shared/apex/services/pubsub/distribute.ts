@@ -46,7 +46,8 @@ async function passOn(context: ApexContext, copy: Copy): Promise<void> {
     if (domainOf(subscriber) !== domain || isService(subscriber))
       throw new ApexError(553, `${subscriber} is no endpoint of ${domain}`);
     const feed = to.attributes.transID !== undefined;
-    return { subscriber, feed, transID: feed ? readInteger(to, "transID", POSITIVE) : 0 };
+    const sponsor = to.attributes.sponsor && readEndpoint(to, "sponsor");
+    return { subscriber, feed, sponsor, transID: feed ? readInteger(to, "transID", POSITIVE) : 0 };
   });
   // What cannot be written out as a datagram is refused here, where its sender still hears of it.
   if (content.name === "messages" && recipients.some(({ feed }) => !feed))

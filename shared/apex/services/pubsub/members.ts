@@ -9,7 +9,6 @@ import type { ApexContext } from "../../relay/service.ts";
 import { type Note, noteItem, noteKey } from "./notes.ts";
 import { MEMBER, type Membership, memberKey } from "./standing.ts";
 import { NoSuchTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
-import { expectReview, review } from "./unsubscribe.ts";
 
 /** The distinct users that `addresses` name. */
 export function usersIn(addresses: readonly string[]): string[] {
@@ -111,15 +110,4 @@ async function makeRoom(context: ApexContext, topic: Topic, count: number): Prom
   if (counted > most) throw tooManyMembers(context, topic.name);
   if (!(await table.update(key, { set: { members: counted + count } }, [isSame])))
     throw new NoSuchTopic(topic.name);
-}
-
-/**
- * When this resolves, nothing more goes to those who needed their membership. The record's count is left as it is,
- * since the members are counted again before any is refused.
- */
-export async function expel(context: ApexContext, topic: TopicRef, users: readonly string[]): Promise<void> {
-  // A timer's message has room for a few addresses only, and without any it looks at everyone.
-  await expectReview(context, topic, users.length > 20 ? undefined : users);
-  await deleteMembers(context, topic, users, "living");
-  await review(context, topic, users);
 }

@@ -6,7 +6,8 @@ import { type Key, type Stored, ttlAt } from "../../../core/table.ts";
 
 /** A note is written before what it points to and deleted after it, so it may point to nothing. */
 export interface Note {
-  readonly kind: "ownership" | "membership" | "subscription";
+  /** A `subscription` is one that the user has made, and a `sponsored` one has been made for him by another. */
+  readonly kind: "ownership" | "membership" | "subscription" | "sponsored";
   readonly topic: string;
   /** The topic's incarnation, or a subscription's key. */
   readonly id: string;

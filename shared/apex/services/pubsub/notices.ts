@@ -123,6 +123,7 @@ function copiesFor(context: ApexContext, notice: TopicNotice, recipients: readon
       ...serviceCopy(context, from, to, ""),
       payload: asDatagram(nameIn(from) ?? "", message, { from, to, options: [HOPPING] }),
       isNotice: true,
+      sponsor: recipient.sponsor,
     }));
   });
 }
@@ -144,8 +145,8 @@ function crossingsFor(
     );
   const room = MAX_PAYLOAD_BYTES - byteLength(crossing("").payload);
   const lists: { xml: string; bytes: number }[] = [];
-  for (const { subscriber, transID, feed } of recipients) {
-    const xml = element("to", { subscriber, transID: feed ? transID : undefined });
+  for (const { subscriber, transID, feed, sponsor } of recipients) {
+    const xml = element("to", { subscriber, transID: feed ? transID : undefined, sponsor });
     const bytes = byteLength(xml);
     const last = lists.at(-1);
     if (last && last.bytes + bytes <= room)

@@ -99,8 +99,8 @@ export class Publication {
   async #findRepeats(repeats: readonly Offer[]): Promise<void> {
     if (repeats.length === 0) return;
     const ids = repeats.map(({ entry }) => entry.id);
-    const { name, settled } = this.#topic;
-    for (const [id, position] of await markedPositions(this.#context, name, ids))
+    const { settled } = this.#topic;
+    for (const [id, position] of await markedPositions(this.#context, this.#topic, ids))
       this.#positions.set(id, position);
     const unknown = ids.filter((id) => !this.#positions.has(id));
     if (unknown.length > 0 && settled < this.#head.position) await this.#catchUp(settled, unknown);

@@ -17,7 +17,7 @@ import { expectPublication, PUBLISHING } from "./operations/publish.ts";
 import { READING } from "./operations/read.ts";
 import { SUBSCRIBING } from "./operations/subscribe.ts";
 import { onRosterTimer, type RosterChange, type RosterTimer, userList } from "./roster.ts";
-import { readStanding, readTopicService, type Standing } from "./standing.ts";
+import { found, readStanding, readTopicService, type Standing, scopeOf } from "./standing.ts";
 import { nameIn, PUBSUB, type Topic } from "./topic.ts";
 import { expectReview, onLapseTimer, onReviewTimer, review } from "./unsubscribe.ts";
 
@@ -38,10 +38,11 @@ export const pubsubService: ApiService = {
       return name === undefined ? readTopicService(context) : readStanding(context, name, actor);
     },
     async change(context, guarded, write) {
-      const { topic } = guarded as Partial<Standing>;
-      if (topic) await expectReview(context, topic);
-      const result = await write();
-      if (topic) await review(context, topic);
+      if (guarded.kind !== "topic") return write();
+      const { topic } = found(guarded as Standing);
+      await expectReview(context, topic);
+      const result = await write(scopeOf(context.table, topic));
+      await review(context, topic);
       return result;
     },
   },

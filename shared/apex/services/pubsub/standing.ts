@@ -2,16 +2,24 @@
 
 import { allOf, type Context } from "../../../core/runtime/context.ts";
 import type { Settings } from "../../../core/settings.ts";
-import type { Key, Stored } from "../../../core/table.ts";
+import type { Key, Stored, Table } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { digest } from "../../../core/values/digest.ts";
 import type { Call } from "../../api/operation.ts";
 import { topicAddress } from "../../codec/topics.ts";
 import { serviceAddress } from "../../relay/service.ts";
 import { type Caller, demand, toTake } from "../../rights/decide.ts";
-import { type AccessRecord, accessKey } from "../../rights/entries.ts";
+import { type AccessRecord, accessKey, type EntriesScope, rulesIn } from "../../rights/entries.ts";
 import { type GuardedTopic, type GuardedTopicService, READ_TOPIC } from "../../rights/guarded.ts";
-import { lastUnder, NoSuchTopic, PUBSUB, type Topic, type TopicRef, topicKey } from "./topic.ts";
+import {
+  confirmExists,
+  lastUnder,
+  NoSuchTopic,
+  PUBSUB,
+  type Topic,
+  type TopicRef,
+  topicKey,
+} from "./topic.ts";
 
 export const MEMBER = "member#";
 
@@ -33,12 +41,12 @@ export function memberKey({ name, incarnation }: TopicRef, actor: string): Key {
   return topicKey(name, `${MEMBER}${digest(baseOf(actor))}#${incarnation}`);
 }
 
-export function entriesKey({ domain }: Settings, name: string): Key {
+export function entriesKey({ domain }: Pick<Settings, "domain">, name: string): Key {
   return accessKey(topicAddress(name, domain));
 }
 
 function standingOf(
-  { domain }: Settings,
+  { domain }: Pick<Settings, "domain">,
   name: string,
   topic?: Topic,
   entries?: AccessRecord,
@@ -50,14 +58,14 @@ function standingOf(
     address,
     name,
     topic,
-    rules: entries?.rules ?? [],
+    rules: topic ? rulesIn(entries, topic.incarnation) : [],
     isMember: Boolean(topic && member),
   };
 }
 
 /** It nearly always takes one round trip. A caller without an address is no member. */
 export async function readStanding(
-  { table, settings }: Context,
+  { table, settings }: { readonly table: Table; readonly settings: Pick<Settings, "domain"> },
   name: string,
   actor: string | undefined,
 ): Promise<Standing> {
@@ -117,4 +125,13 @@ export async function readTopicService({ table, settings }: Context): Promise<Gu
     address,
     rules: (await table.get<AccessRecord>(accessKey(address)))?.rules ?? [],
   };
+}
+
+export function scopeOf(table: Table, topic: TopicRef): EntriesScope {
+  return { incarnation: topic.incarnation, confirm: () => confirmExists(table, topic) };
+}
+
+/** The `scope` of an operation that changes one topic. */
+export function incarnationOf({ topic }: Found): string {
+  return topic.incarnation;
 }

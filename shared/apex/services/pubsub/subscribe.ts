@@ -3,7 +3,7 @@
 import { storeExpiring, subscriptionTtl } from "../../../core/audience/subscriptions.ts";
 import { addHolding } from "../../../core/connection/holdings.ts";
 import { CONNECTION_LIFETIME_MS, SECOND } from "../../../core/limits.ts";
-import { AGAIN, allOf, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
+import { AGAIN, all, allOf, type Context, retryOnConflict } from "../../../core/runtime/context.ts";
 import { baseOf, domainOf, isService } from "../../../core/values/address.ts";
 import { byteLength } from "../../../core/values/text.ts";
 import { ApexError } from "../../codec/error.ts";
@@ -16,9 +16,9 @@ import { feedHolding } from "./feeds.ts";
 import { countNotes, putNote } from "./notes.ts";
 import { noteChange, watchRoster } from "./roster.ts";
 import { confirmMayRead } from "./standing.ts";
-import { type Recipient, subscriptionKey, type TopicSubscription } from "./subscribers.ts";
+import { notesOf, type Recipient, subscriptionKey, type TopicSubscription } from "./subscribers.ts";
 import type { Topic, TopicRef } from "./topic.ts";
-import { dropSubscription, type LapseTimer } from "./unsubscribe.ts";
+import { deleteNotes, dropSubscription, type LapseTimer } from "./unsubscribe.ts";
 
 /** The most subscriptions that one user may have apart from any socket, over all topics. */
 const MOST_BY_ADDRESS = 1000;
@@ -52,7 +52,7 @@ export async function subscribe<T>(
   return retryOnConflict(context, "the subscription", async () => {
     const attempt = context.randomId();
     const pending: TopicSubscription = { ...key, ...recipient, roster, until, attempt, ttl };
-    await table.put(pending);
+    await replace(context, name, pending);
     try {
       const [topic] = await allOf(
         confirmMayRead(context, { address: subscriber }, known),
@@ -74,6 +74,15 @@ export async function subscribe<T>(
   });
 }
 
+/** The subscription that it replaces may have been another user's to pay for, who then pays no longer. */
+async function replace(context: ApexContext, name: string, pending: TopicSubscription): Promise<void> {
+  const { pk, sk, ...fields } = pending;
+  const set = { ...fields, sponsor: pending.sponsor, incarnation: undefined };
+  const before = await context.table.exchange<TopicSubscription>({ pk, sk }, { set });
+  if (before?.subscriber && baseOf(before.sponsor ?? "") !== baseOf(pending.sponsor ?? ""))
+    await deleteNotes(context, name, before);
+}
+
 export function checkSubscription(
   { settings }: Context,
   { subscriber, socket }: Recipient,
@@ -89,12 +98,14 @@ export function checkSubscription(
 
 /** Counts the subscription against its socket or its user, where it is also found when either ends. */
 async function register(context: ApexContext, name: string, subscription: TopicSubscription): Promise<void> {
-  const { subscriber, socket, transID, sk, until } = subscription;
+  const { subscriber, socket, transID, until } = subscription;
   if (!socket) {
-    const note = { kind: "subscription", topic: name, id: sk } as const;
-    if ((await countNotes(context, subscriber, note, MOST_BY_ADDRESS)) >= MOST_BY_ADDRESS)
-      throw new ApexError(554, `${baseOf(subscriber)} is at the limit of ${MOST_BY_ADDRESS} subscriptions`);
-    return putNote(context, subscriber, note, until);
+    const notes = notesOf(name, subscription);
+    const [[payer, note]] = notes;
+    if ((await countNotes(context, payer, note, MOST_BY_ADDRESS)) >= MOST_BY_ADDRESS)
+      throw new ApexError(554, `${baseOf(payer)} is at the limit of ${MOST_BY_ADDRESS} subscriptions`);
+    await all(notes.map(([user, each]) => putNote(context, user, each, until)));
+    return;
   }
   const added = await addHolding(
     context,

@@ -8,6 +8,7 @@ import type { Key } from "../../../core/table.ts";
 import { domainOf } from "../../../core/values/address.ts";
 import { digest } from "../../../core/values/digest.ts";
 import type { Socket } from "../../relay/post.ts";
+import type { Note } from "./notes.ts";
 
 /** Where a topic's messages go. */
 export interface Recipient {
@@ -17,6 +18,8 @@ export interface Recipient {
   readonly feed?: boolean;
   /** A feed of this domain belongs to one socket, and ends with it. */
   readonly socket?: Socket;
+  /** Another user who has made the subscription. He pays for it, and must be allowed to send to the subscriber. */
+  readonly sponsor?: string;
 }
 
 export interface TopicSubscription extends Subscription, Recipient {
@@ -50,4 +53,13 @@ export function topicAudience(name: string): Audience {
 /** Every subscription to the name, pending and expired ones included. */
 export function subscriptionsTo(ports: Ports, name: string): Promise<TopicSubscription[]> {
   return readSubscriptions(ports, { pk: subscribersPartition(name) });
+}
+
+/** The notes of a subscription without a socket, each with its user. The first is the one that counts towards a limit. */
+export function notesOf(
+  name: string,
+  { subscriber, sponsor, sk: id }: TopicSubscription,
+): [[string, Note], ...[string, Note][]] {
+  const counted: [string, Note] = [sponsor ?? subscriber, { kind: "subscription", topic: name, id }];
+  return sponsor ? [counted, [subscriber, { kind: "sponsored", topic: name, id }]] : [counted];
 }

@@ -79,3 +79,8 @@ export function requireIncarnation({ name, incarnation }: TopicRef, quoted = inc
   if (quoted !== incarnation)
     throw new ApexError(553, `the topic ${name} has been deleted, and another has its name now`);
 }
+
+/** Throws 553 if the topic has been deleted, even if another has its name now. */
+export async function confirmExists(table: Table, { name, incarnation }: TopicRef): Promise<void> {
+  if ((await readTopic(table, name))?.incarnation !== incarnation) throw new NoSuchTopic(name);
+}

@@ -3,6 +3,7 @@
 import { type Ending, expire, keepAllowed } from "../../../core/audience/subscriptions.ts";
 import { removeHolding } from "../../../core/connection/holdings.ts";
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { type Job, runJob } from "../../../core/runtime/jobs.ts";
 import { baseOf, domainOf, isService } from "../../../core/values/address.ts";
@@ -21,7 +22,7 @@ import { deleteNote } from "./notes.ts";
 import { heldCopy } from "./notices.ts";
 import { noteChange } from "./roster.ts";
 import { readStandings } from "./standing.ts";
-import { subscribersPartition, subscriptionsTo, type TopicSubscription } from "./subscribers.ts";
+import { notesOf, subscribersPartition, subscriptionsTo, type TopicSubscription } from "./subscribers.ts";
 import { PUBSUB, type TopicRef } from "./topic.ts";
 
 export interface LapseTimer extends Timer {
@@ -47,7 +48,15 @@ export async function dropSubscription(
   if (!(await context.table.delete({ pk, sk }, [["attempt", "=", attempt]]))) return;
   if (socket)
     await removeHolding(context, socket.connection, feedHolding(name, mailboxIdOf(subscriber), subscription));
-  else await deleteNote(context, subscriber, { kind: "subscription", topic: name, id: sk });
+  else await deleteNotes(context, name, subscription);
+}
+
+export async function deleteNotes(
+  context: ApexContext,
+  name: string,
+  subscription: TopicSubscription,
+): Promise<void> {
+  await all(notesOf(name, subscription).map(([user, note]) => deleteNote(context, user, note)));
 }
 
 /** Rights are judged only in the topic of `incarnation`. A deleted topic's feeds are ended with a reason of their own. */
@@ -76,14 +85,16 @@ async function sendCancel(
   subscription: TopicSubscription,
   { code, text }: Status,
 ): Promise<void> {
-  const { subscriber, transID, socket, feed, incarnation } = subscription;
+  const { subscriber, sponsor, transID, socket, feed, incarnation } = subscription;
   const { domain } = context.settings;
   const from = serviceAddress(PUBSUB, domain);
   const attributes = { subscriber, topic: name, transID, code, incarnation: feed ? incarnation : undefined };
   const xml = element("cancel", attributes, escapeDiagnostic(text));
-  const copy = (domainOf(subscriber) === domain ? serviceCopy : heldCopy)(context, from, subscriber, xml);
-  // A peer's topic would publish the notice, so it is not told.
-  if (!isService(subscriber)) await sendLetters(context, [{ copy, sockets: socket && [socket] }]);
+  // A peer's topic would publish the notice, so whoever has subscribed it is told instead.
+  const to = isService(subscriber) ? sponsor : subscriber;
+  if (to === undefined) return;
+  const copy = (domainOf(to) === domain ? serviceCopy : heldCopy)(context, from, to, xml);
+  await sendLetters(context, [{ copy, sockets: socket && [socket] }]);
 }
 
 export async function onLapseTimer(context: ApexContext, { topic, sk }: LapseTimer): Promise<void> {

@@ -21,8 +21,9 @@ import { element } from "../../../codec/xml.ts";
 import { type Caller, toTake } from "../../../rights/decide.ts";
 import { createTopic, deleteTopic, HISTORY_MS } from "../lifecycle.ts";
 import { listTopics } from "../listing.ts";
-import { addMembers, expel, usersIn } from "../members.ts";
-import { findTopic, readTopicService } from "../standing.ts";
+import { addMembers, usersIn } from "../members.ts";
+import { expel, hasPlaceIn } from "../removal.ts";
+import { findTopic, incarnationOf, readTopicService } from "../standing.ts";
 import { review } from "../unsubscribe.ts";
 import { MEMBER_ELEMENTS, TopicName } from "./fields.ts";
 
@@ -126,6 +127,7 @@ const addMember = operation({
   read: findTopic,
   needs: (_call, _input, standing) => [toTake("pubsub:addmember", standing)],
   repeats: "once",
+  scope: incarnationOf,
   run: ({ context }, { members }, { topic }) => addMembers(context, topic, members),
   socket: { element: "addmember", children: MEMBER_ELEMENTS },
   http: {
@@ -149,11 +151,14 @@ const removeMember = operation({
   needs: ({ caller }, { members }, standing) =>
     isLeaving(caller, members) ? [] : [toTake("pubsub:removemember", standing)],
   repeats: "once",
-  async run({ context, caller }, { members }, { topic, isMember }) {
+  scope: incarnationOf,
+  async run({ context, caller }, { members }, standing) {
+    const { topic } = standing;
     if (topic.owner && members.includes(topic.owner))
       throw new ApexError(553, `${topic.owner} owns the topic ${topic.name}, and cannot be removed from it`);
     // An earlier try may have removed the membership, and died before it had ended the subscriptions.
-    await (isLeaving(caller, members) && !isMember ? review : expel)(context, topic, members);
+    const hasLeft = isLeaving(caller, members) && !members.some((user) => hasPlaceIn(standing, user));
+    await (hasLeft ? review : expel)(context, topic, members);
   },
   socket: { element: "removemember", children: MEMBER_ELEMENTS },
   http: {

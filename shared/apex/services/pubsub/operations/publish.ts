@@ -3,28 +3,39 @@
 import type * as v from "valibot";
 import { DAY } from "../../../../core/limits.ts";
 import { allOf } from "../../../../core/runtime/context.ts";
+import { domainOf, isService } from "../../../../core/values/address.ts";
 import { digest } from "../../../../core/values/digest.ts";
 import { CONTENT_FIELDS, dataOf, FROM } from "../../../api/content.ts";
 import { answerTo, callFrom, okReply, placeEach } from "../../../api/datagrams.ts";
 import { Flag, fields, optional } from "../../../api/fields.ts";
 import { type Call, callerAddress, callerPrincipal, operation } from "../../../api/operation.ts";
 import { perform } from "../../../api/perform.ts";
-import { formatOperation } from "../../../codec/operations.ts";
+import { readEndpoint } from "../../../codec/attributes.ts";
+import { formatOperation, parseOperation } from "../../../codec/operations.ts";
 import { internalOption } from "../../../codec/options.ts";
-import { checkTopicName, TRANSIENT, topicAddress } from "../../../codec/topics.ts";
-import { type Data, REQUEST } from "../../../codec/types.ts";
-import { copiesOf } from "../../../relay/copy.ts";
+import { checkTopicName, isTopicAddress, TRANSIENT, topicAddress } from "../../../codec/topics.ts";
+import { type Data, PUBLISHED, REQUEST } from "../../../codec/types.ts";
+import { element, parseXml } from "../../../codec/xml.ts";
+import { type Copy, copiesOf } from "../../../relay/copy.ts";
 import { type Placement, refusedFor } from "../../../relay/placement.ts";
 import { route } from "../../../relay/route.ts";
-import type { ApexContext, Copies, Intake, Origin } from "../../../relay/service.ts";
+import {
+  type ApexContext,
+  type Copies,
+  type Intake,
+  type Origin,
+  serviceAddress,
+} from "../../../relay/service.ts";
+import { serviceCopy } from "../../../relay/service-data.ts";
 import { arrivalOf } from "../../../relay/submit.ts";
-import { type Right, toTake } from "../../../rights/decide.ts";
+import { demand, type Right, toTake } from "../../../rights/decide.ts";
 import { SEND_DATA } from "../../../rights/guarded.ts";
 import { ensureTimer } from "../completion.ts";
 import { headGiven, type LogBlock, readLatest } from "../log.ts";
 import { heldCopy } from "../notices.ts";
 import { type Offer, offerOf, Publication } from "../publish.ts";
-import { type Found, found, readStanding } from "../standing.ts";
+import { type Found, found, incarnationOf, readStanding } from "../standing.ts";
+import { nameIn, PUBSUB } from "../topic.ts";
 import { Position, TopicName } from "./fields.ts";
 
 /** The answer to a publisher in another domain waits this long for it, as its message may have waited. */
@@ -70,7 +81,10 @@ const publishDatagrams = operation<{ topic: string; copies: Copies; origin: Orig
   async run(call, { copies, origin }, target) {
     const { context } = call;
     const offers: Offer[] = [];
-    const placements = await placeEach(copies, async (copy) => offers.push(offerOf(context, copy)));
+    const placements = await placeEach(copies, async (copy) => {
+      demandOfFirstPublisher(context, target.standing, copy);
+      offers.push(offerOf(context, copy));
+    });
     const positions = await store(call, target, offers);
     // An answer that cannot go with the `ok` is stored before it, so that a publisher never waits for ever.
     const held = offers.flatMap(({ copy, request: transID }) => {
@@ -84,6 +98,24 @@ const publishDatagrams = operation<{ topic: string; copies: Copies; origin: Orig
   },
 });
 
+/** An open topic takes what a peer's topic passes on, but not from a publisher whom its own entries keep out. */
+function demandOfFirstPublisher(
+  { settings }: ApexContext,
+  standing: Found,
+  { originator, payload }: Copy,
+): void {
+  if (!standing.topic.open || !isTopicAddress(originator)) return;
+  const published = (parseOperation(payload) as Data).options.find(({ name }) => name === PUBLISHED);
+  const address = published && readEndpoint(parseXml(published.content), "publisher");
+  if (address && !isService(address)) demand(settings, { address }, toTake(SEND_DATA, standing));
+}
+
+/** A topic that cannot take a peer's topic's messages ends its subscription there, so that whoever made it is told. */
+function cancellation(context: ApexContext, { originator, recipient }: Copy): Copy {
+  const xml = element("cancel", { topic: nameIn(originator), transID: 1 });
+  return serviceCopy(context, recipient, serviceAddress(PUBSUB, domainOf(originator)), xml);
+}
+
 /** The topic's reads begin at once, beside the relay's own. */
 export function expectPublication(context: ApexContext, originator: string, topic: string): Intake {
   const reading = publishing.read(callFrom(context, {}, originator), { topic });
@@ -93,7 +125,12 @@ export function expectPublication(context: ApexContext, originator: string, topi
   return (copies, origin) =>
     perform(publishDatagrams, callFrom(context, origin, originator), { topic, copies, origin }, reading).then(
       ({ result }) => result,
-      (error) => copies.map(() => refusedFor(error)),
+      (error) => {
+        const refused = refusedFor(error);
+        if (isTopicAddress(originator))
+          context.later.add(() => route(context, [cancellation(context, copies[0])]));
+        return copies.map(() => refused);
+      },
     );
 }
 
@@ -123,6 +160,7 @@ const publishContent = operation({
   actsAs: { field: "from", doing: "send as" },
   ...publishing,
   repeats: "once",
+  scope: ({ standing }) => incarnationOf(standing),
   fingerprint: (call, input) => digest(formatOperation(datagramOf(call, input))),
   async prepare(call, input) {
     const data = datagramOf(call, input);

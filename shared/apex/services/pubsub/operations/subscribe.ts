@@ -1,15 +1,18 @@
 /** The operations that begin and end a subscription (sections 4.5 and 4.6 of the draft). */
 
 import * as v from "valibot";
+import { end } from "../../../../core/audience/subscriptions.ts";
 import { allOf } from "../../../../core/runtime/context.ts";
-import { baseOf } from "../../../../core/values/address.ts";
+import { baseOf, domainOf } from "../../../../core/values/address.ts";
 import { okReply } from "../../../api/datagrams.ts";
 import { Flag, fields, Identity, wholeNumber } from "../../../api/fields.ts";
 import { type Call, callerAddress, operation } from "../../../api/operation.ts";
 import { ApexError } from "../../../codec/error.ts";
-import { PAGE_SIZE } from "../../../codec/topics.ts";
-import { toTake } from "../../../rights/decide.ts";
-import { READ_TOPIC } from "../../../rights/guarded.ts";
+import { isTopicAddress, PAGE_SIZE } from "../../../codec/topics.ts";
+import type { Status } from "../../../codec/types.ts";
+import { type Right, toTake } from "../../../rights/decide.ts";
+import { readGuardedEndpoint } from "../../../rights/entries.ts";
+import { READ_TOPIC, SEND_DATA } from "../../../rights/guarded.ts";
 import { readHistory } from "../history.ts";
 import { formatPage, formOf, roomFor } from "../pages.ts";
 import { noteChange } from "../roster.ts";
@@ -17,11 +20,17 @@ import { findTopic, found, readStanding } from "../standing.ts";
 import { checkSubscription, subscribe } from "../subscribe.ts";
 import { type Recipient, subscriptionKey, type TopicSubscription } from "../subscribers.ts";
 import { requireIncarnation } from "../topic.ts";
-import { dropSubscription } from "../unsubscribe.ts";
+import { dropSubscription, topicEnding } from "../unsubscribe.ts";
 import { Deflate, Incarnation, Position, TopicName } from "./fields.ts";
 
-/** Whoever may end another's subscription may also begin one. */
+/** The right to end another's subscription. Beginning one also takes the right to send to the subscriber. */
 const CANCEL = "pubsub:cancel";
+
+/** Why a peer's topic cancels its own subscription. */
+const NOT_TAKEN: Status = {
+  code: 553,
+  text: "the subscribing topic does not exist, or does not take this topic's messages",
+};
 
 const RECIPIENT_FIELDS = {
   topic: TopicName,
@@ -35,7 +44,7 @@ function recipientOf(call: Call, input: { subscriber?: string; transID: number; 
   return feed ? { subscriber, transID, feed, socket: call.socket } : { subscriber, transID };
 }
 
-function isOwn(call: Call, { subscriber }: Recipient): boolean {
+function isOwn(call: Call, { subscriber }: Pick<Recipient, "subscriber">): boolean {
   return baseOf(subscriber) === baseOf(callerAddress(call));
 }
 
@@ -59,26 +68,36 @@ const begin = operation({
     if (feed && subscriber !== call.caller.address)
       throw new ApexError(553, "a feed is for the endpoint that asks for it");
     checkSubscription(call.context, recipient, input.duration);
-    const [subscribers, callers] = await allOf(
+    const { table, settings } = call.context;
+    const sponsor = isOwn(call, recipient) ? undefined : callerAddress(call);
+    const [standing, sponsors, mailbox] = await allOf(
       readStanding(call.context, input.topic, subscriber).then(found),
-      isOwn(call, recipient) ? undefined : findTopic(call, input),
+      sponsor ? findTopic(call, input) : undefined,
+      // A subscriber's own relay asks its entries with each message, which is all that another domain's can have.
+      sponsor && domainOf(subscriber) === settings.domain
+        ? readGuardedEndpoint(table, subscriber)
+        : undefined,
     );
-    return { recipient, subscribers, callers };
+    const rights: Right[] = [
+      ...(sponsors ? [toTake(CANCEL, sponsors)] : []),
+      ...(sponsor && mailbox
+        ? [{ to: "arrange", address: sponsor, right: toTake(SEND_DATA, mailbox.guarded) } as const]
+        : []),
+      { to: "arrange", address: subscriber, right: toTake(READ_TOPIC, standing) },
+    ];
+    return { recipient: { ...recipient, sponsor }, standing, rights };
   },
-  needs: (_call, _input, { recipient, subscribers, callers }) => [
-    ...(callers ? [toTake(CANCEL, callers)] : []),
-    { to: "arrange", address: recipient.subscriber, right: toTake(READ_TOPIC, subscribers) },
-  ],
+  needs: (_call, _input, { rights }) => rights,
   repeats: "once",
-  async run(call, input, { recipient, subscribers }) {
+  async run(call, input, { recipient, standing }) {
     const { context } = call;
     const { after, duration } = input;
     const roster = input.roster || undefined;
-    requireIncarnation(subscribers.topic, input.incarnation);
+    requireIncarnation(standing.topic, input.incarnation);
     const wanted = { after, limit: after === undefined ? 0 : PAGE_SIZE, room: roomFor(call, input) };
     const { topic, result: page } = await subscribe(
       context,
-      subscribers.topic,
+      standing.topic,
       { ...recipient, duration, roster },
       async (current) => (recipient.feed ? readHistory(context, current, wanted) : undefined),
     );
@@ -100,8 +119,9 @@ const cancel = operation({
     const subscription = await context.table.get<TopicSubscription>(
       subscriptionKey(context, input.topic, recipient),
     );
-    // Anyone may cancel a subscription of their own, even after losing the right to it.
-    if (subscription && isOwn(call, recipient)) return { subscription, rights: [] };
+    // Anyone may cancel a subscription that is theirs or that they pay for, even after losing the right to it.
+    if (subscription && (isOwn(call, recipient) || isOwn(call, { subscriber: subscription.sponsor ?? "" })))
+      return { subscription, rights: [] };
     return {
       subscription,
       rights: [toTake(isOwn(call, recipient) ? READ_TOPIC : CANCEL, await findTopic(call, input))],
@@ -109,8 +129,16 @@ const cancel = operation({
   },
   needs: (_call, _input, { rights }) => rights,
   repeats: "once",
-  async run({ context }, { topic }, { subscription }) {
-    if (subscription) await dropSubscription(context, topic, subscription);
+  async run({ context, caller }, { topic, transID, feed }, { subscription }) {
+    // An endpoint may have several feeds of one topic, and an `ok` would have its caller think that one has ended.
+    if (feed && !subscription)
+      throw new ApexError(
+        550,
+        `transID ${transID} names no feed of ${topic} here; quote that of its subscribe`,
+      );
+    if (subscription && isTopicAddress(caller.address ?? ""))
+      await end(topicEnding(context, topic), subscription, NOT_TAKEN);
+    else if (subscription) await dropSubscription(context, topic, subscription);
     context.later.add(() => noteChange(context, topic));
   },
   socket: { element: "cancel" },
