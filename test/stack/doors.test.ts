@@ -42,8 +42,8 @@ test("a stranger's refused requests write nothing and arm nothing", async ({ wor
       const answer = await http.call("POST", `/v1/topics/${topic}/messages`, { text: "Hello" }, key);
       expect(answer).toMatchObject(problem(403, 537));
     }
-    for (const [n, operation] of operations.entries()) {
-      expect(await sendKeyed(wilma, `once~operation-${n}`, addressOf(wilma), operation)).toEqual(OK);
+    for (const operation of operations) {
+      await wilma.send(addressOf(wilma), operation);
       expect((await told(wilma)).attributes.code).toBe("537");
     }
     expect(await http.send({ from: fred.name, to: fred.name, text: "", track: true }, "key")).toMatchObject(
@@ -87,4 +87,30 @@ test("a repeat gets the first answer, though the first try has taken its right a
   const first = await create();
   expect(first.status).toBe(201);
   expect(await create()).toMatchObject({ status: 201, body: first.body });
+});
+
+test("a datagram that was refused does not take effect when it is repeated", async ({ world, clock }) => {
+  const { fred, topic: earlier } = await room(world);
+  const topic = `${earlier}.later`;
+  const deletion = tag("deletetopic", { topic, transID: 1 });
+  await sendKeyed(fred, "once~deleting-it", addressOf(fred), deletion);
+  expect((await told(fred)).attributes.code).toBe("553");
+  expect(await said(fred, "createtopic", { topic })).toBe("250");
+  expect(await sendKeyed(fred, "again~deleting-it", addressOf(fred), deletion)).toEqual(OK);
+  await clock.settle();
+  expect(await said(fred, "createtopic", { topic })).toMatch(/^553 there is a topic/);
+});
+
+test("one key may stand on different requests, an empty address is the caller's, and an empty name none", async ({
+  world,
+}) => {
+  const http = await callerFor(world, "fred");
+  const [name, key] = [world.name("order").split("@")[0], { "idempotency-key": "order-7" }];
+  const statuses = [
+    await http.call("POST", "/v1/topics", { name, owner: "" }, key),
+    await http.call("POST", `/v1/topics/${name}/messages`, { from: "", text: "Hello" }, key),
+    await http.call("PUT", `/v1/topics/${name}/members/${world.name("barney")}`, undefined, key),
+    await http.call("DELETE", "/v1/topics/-?name="),
+  ].map(({ status }) => status);
+  expect(statuses).toEqual([201, 201, 204, 400]);
 });

@@ -1,7 +1,7 @@
 /** The door for an operation that is the content of a datagram to a service: decode it, perform it, answer it. */
 
 import { MAX_PAYLOAD_BYTES } from "../../core/limits.ts";
-import { alreadyHeld } from "../../core/mailbox/index.ts";
+import { alreadyHeld, claimOnce } from "../../core/mailbox/index.ts";
 import { domainOf } from "../../core/values/address.ts";
 import { quote } from "../../core/values/text.ts";
 import { readTransID } from "../codec/access.ts";
@@ -17,7 +17,7 @@ import { type Placement, refusedFor, TAKEN } from "../relay/placement.ts";
 import { route } from "../relay/route.ts";
 import { type ApexContext, type Origin, type Service, serviceAddress } from "../relay/service.ts";
 import { serviceCopy } from "../relay/service-data.ts";
-import { fields, readFields } from "./fields.ts";
+import { fields, readFields, withValue } from "./fields.ts";
 import type { AnyOperation, ApiService, Call } from "./operation.ts";
 import { admitCaller, perform } from "./perform.ts";
 
@@ -38,6 +38,8 @@ export function serving({ name, operations }: ApiService): NonNullable<Service["
       return await performElement(operation, call, root, transID);
     } catch (error) {
       if (!(error instanceof ApexError)) throw error;
+      // A relay may repeat the datagram after its sender has heard the refusal, and it must not take effect then.
+      if (call.key) await claimOnce(call.context, mailboxIdOf(request.recipient), call.key);
       return [formatRefusingReply(transID, statusOf(error))];
     }
   };
@@ -45,7 +47,7 @@ export function serving({ name, operations }: ApiService): NonNullable<Service["
   return async (context, copies, origin) => {
     const answers: Copy[] = [];
     context.later.add(() => route(context, answers));
-    // Format 2 also marked a service's datagram as used among the receipts of that service's address.
+    // A datagram that was refused has a mark, as has every one that an earlier release served.
     const repeats = copies.filter(({ retry }) => retry).map(({ id }) => id);
     const marked = await alreadyHeld(endpointMailbox(context, mailboxIdOf(copies[0].recipient)), repeats);
     return placeEach(copies, async (request) => {
@@ -112,7 +114,7 @@ function inputIn({ input = fields({}), socket }: AnyOperation, root: XmlElement)
   return readFields(input, given, (name, fault) => {
     const value = root.attributes[name];
     if (value === undefined) return `<${root.name}> needs the attribute ${name}`;
-    return `${name} of <${root.name}> ${fault}, not ${quote(value)}`;
+    return `${name} of <${root.name}> ${withValue(fault, value)}`;
   });
 }
 

@@ -5,6 +5,7 @@
 
 import * as v from "valibot";
 import { AddressError, parseAddress } from "../../core/values/address.ts";
+import { quote } from "../../core/values/text.ts";
 import { ApexError } from "../codec/error.ts";
 
 const LONGEST_MS = 2 ** 31 - 1;
@@ -17,7 +18,15 @@ export const JsonText = v.optional(v.pipe(v.string(), v.description("Any JSON va
 /** An endpoint's identity, which it gives in canonical form. */
 export const Identity = v.pipe(
   Text,
-  v.transform((text) => parseAddress(text).identity),
+  v.rawTransform(({ dataset, addIssue, NEVER }) => {
+    try {
+      return parseAddress(dataset.value).identity;
+    } catch (error) {
+      if (!(error instanceof AddressError)) throw error;
+      addIssue({ message: `is wrong, since ${error.message}` });
+      return NEVER;
+    }
+  }),
   v.string(),
 );
 
@@ -82,10 +91,15 @@ export function readFields<Input>(
   given: Readonly<Record<string, unknown>>,
   describe: (path: string, fault: string) => string,
 ): Input {
-  const result = addressOr(501, () => v.safeParse(schema, given, { abortEarly: true }));
+  const result = v.safeParse(schema, given, { abortEarly: true });
   if (result.success) return result.output;
   const [issue] = result.issues;
   throw new ApexError(501, describe(v.getDotPath(issue) ?? "", issue.message));
+}
+
+/** For a value that is short by nature, as an attribute is. A fault that quotes it already stays as it is. */
+export function withValue(fault: string, value: string): string {
+  return fault.includes(quote(value)) ? fault : `${fault}, not ${quote(value)}`;
 }
 
 /** Gives what `read` does, with a bad address refused under `code`. */

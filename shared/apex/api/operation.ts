@@ -48,7 +48,7 @@ export interface ApiOperation<Input = never, Known = never, Output = never, Prep
 
   /** A `harmless` operation is simply run again for a repeat. Any other is run `once` for each key. */
   readonly repeats: "harmless" | "once";
-  /** Tells a repeat from another request under the same key. The default is a digest of the input. */
+  /** Tells a repeat from another request under the same key, which is then refused. Without it, both are run. */
   fingerprint?(call: Call, input: NoInfer<Input>): string;
   /** What a key is good for, such as one incarnation of a topic. For anything else it is as new. */
   scope?(known: NoInfer<Known>): string;

@@ -67,8 +67,9 @@ function actingAs<Input>({ actsAs }: Pick<ApiOperation<Input>, "actsAs">, call: 
 function keyOf(operation: AnyOperation, call: Call, input: unknown): RequestKey | undefined {
   if (call.key === undefined || operation.repeats === "harmless") return undefined;
   const caller = call.caller.address;
-  const id = digest(caller ?? "", call.key);
   const fingerprint = operation.fingerprint?.(call, input) ?? digest(operation.name, JSON.stringify(input));
+  // A message's key stands for that one message. Any other request's tells only its own repeats.
+  const id = digest(caller ?? "", call.key, ...(operation.fingerprint ? [] : [fingerprint]));
   // Only HTTP answers a repeat again, so only the results of its operations are worth keeping.
   const keepsResult = operation.http !== undefined;
   return { id, caller, fingerprint, attemptId: digest(id, fingerprint), keepsResult };

@@ -2,7 +2,7 @@
 
 import type * as v from "valibot";
 import { quote } from "../../core/values/text.ts";
-import { type Fields, fields, JsonText, readFields } from "../api/fields.ts";
+import { type Fields, fields, JsonText, readFields, withValue } from "../api/fields.ts";
 import type { AnyOperation, HttpForm } from "../api/operation.ts";
 import { ApexError } from "../codec/error.ts";
 import { SERVICES } from "../services/index.ts";
@@ -76,8 +76,9 @@ export function inputFor({ operation, parameters, pattern }: Route, request: Htt
     // Someone who writes `?hold=true` would lose a message if it were ignored.
     const hint = inBody.length > 0 ? "; fields go in the JSON body" : "";
     if (!isTaken) throw new ApexError(501, `this path takes no ${quote(name)} in its query${hint}`);
+    if (name in inPath) given[name] = value;
     // A template often leaves a name that it has no value for.
-    if (value.trim() !== "") given[name] = value;
+    else if (value.trim() !== "") given[name] ??= value;
   }
   if (inBody.length > 0)
     Object.assign(
@@ -89,10 +90,14 @@ export function inputFor({ operation, parameters, pattern }: Route, request: Htt
       ),
     );
 
+  // A form's empty field for the address to act as means the caller's own.
+  if (operation.actsAs && given[String(operation.actsAs.field)] === "")
+    delete given[String(operation.actsAs.field)];
+
   const byField = parameters.flatMap(({ field, name }) => (name in given ? [[field, given[name]]] : []));
   return readFields(fieldsOf(operation), Object.fromEntries(byField), (path, fault) => {
     const [field, ...inner] = path.split(".");
     const { name = "", in: place } = parameters.find((each) => each.field === field) ?? {};
-    return `${[name, ...inner].join(".")} ${fault}${place === "body" ? "" : `, not ${quote(String(given[name]))}`}`;
+    return `${[name, ...inner].join(".")} ${place === "body" ? fault : withValue(fault, String(given[name]))}`;
   });
 }

@@ -167,8 +167,10 @@ const publishContent = operation({
     if (!input.transient) await ensureTimer(call.context, input.topic);
     return data;
   },
-  async run(call, _input, target, data) {
+  async run(call, { transient }, target, data) {
     const { context, attempt } = call;
+    // A transient message leaves no trace by which to know it, so it is passed on at most once.
+    if (transient && attempt?.again) return {};
     const arrival = arrivalOf(context, callerPrincipal(call), { data, keyed: attempt });
     const offers = copiesOf(data, arrival, context.settings, context.clock.now()).map((copy) =>
       offerOf(context, copy),
