@@ -68,7 +68,7 @@ export class Scene {
       this.now += Math.ceil(ms);
     },
   };
-  readonly #queues = new MemoryQueues(this.#clock);
+  readonly queues = new MemoryQueues(this.#clock);
   readonly #clients = new Map<string, Client>();
   readonly #traps: { pattern: RegExp; spring(call: () => unknown): Promise<unknown> }[] = [];
   readonly #events: { at: number; body: string; run(): Promise<void> }[] = [];
@@ -130,13 +130,16 @@ export class Scene {
     this.#traps.push({ pattern, spring: () => Promise.reject(new Error("throttled")) });
   }
 
-  /** Moves the clock, and runs the timers and fan-outs that come due on the way. */
+  /** Moves the clock, and runs the timers and fan-outs that come due. One that fails stays pending, and this throws. */
   async pass(ms: number): Promise<void> {
     const until = this.now + ms;
     while (this.#events.sort((a, b) => a.at - b.at)[0]?.at <= until) {
-      const { at, run } = this.#events.shift();
-      this.now = Math.max(this.now, at);
-      await run();
+      const event = this.#events.shift();
+      this.now = Math.max(this.now, event.at);
+      await event.run().catch((error) => {
+        this.#events.push(event);
+        throw error;
+      });
     }
     this.now = Math.max(this.now, until);
   }
@@ -210,7 +213,7 @@ export class Scene {
       settings: this.#settings,
       table,
       clock: this.#clock,
-      queues: this.#trapped(this.#queues),
+      queues: this.#trapped(this.queues),
       scheduler: this.#trapped({
         delay: (body, seconds) => timer(body, this.now + seconds * 1000),
         schedule: (_name, body, at) => timer(body, at),
@@ -222,6 +225,8 @@ export class Scene {
           void this.#events.push({ at: this.now, body: "{}", run: () => handleFanOut(this.#ports(), job) }),
       }),
       serials: new Serials(table, this.#clock),
+      meshQueue: {},
+      files: {},
       log: { debug: ignore, info: ignore, warn: ignore, error: (...line) => this.errors.push(line) },
       metrics: { count: ignore, timerLateness: ignore },
       memory: newMemory(),

@@ -5,6 +5,7 @@ import type { UndeliveredTimer } from "../../../core/mailbox/index.ts";
 import { all } from "../../../core/runtime/context.ts";
 import { arm } from "../../../core/runtime/deadlines.ts";
 import { eachChunk, runJob } from "../../../core/runtime/jobs.ts";
+import { is } from "../../../core/table.ts";
 import type { Status } from "../../codec/types.ts";
 import type { Copy, ReportRequest } from "../copy.ts";
 import { readEntryId } from "../delivery-id.ts";
@@ -117,7 +118,7 @@ export async function reportDelay(context: ApexContext, ref: OutcomeRef): Promis
     [
       ["asks", "present"],
       ["status", "absent"],
-      delayClaimedAt === undefined ? ["delayClaimedAt", "absent"] : ["delayClaimedAt", "=", delayClaimedAt],
+      is("delayClaimedAt", delayClaimedAt),
     ],
   );
   if (!claimed) return now + OVER_AFTER_MS;

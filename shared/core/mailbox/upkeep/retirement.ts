@@ -26,7 +26,7 @@ export async function retireMailbox(mailbox: Mailbox, record: MailboxRecord): Pr
 /** A group's record would outlast its members and its storage. After this it goes with the last of them. */
 export async function forgetGroup({ context: { table }, id }: Mailbox): Promise<void> {
   await table.update(mailboxKey(id), { set: { sharedBy: undefined } }, [["sharedBy", "present"]]);
-  const isUnused = ["reader", "generation", "retired"].map((name) => is(name, undefined));
+  const isUnused = [is("reader", undefined), is("generation", undefined), is("retired", undefined)];
   await table.delete(mailboxKey(id), isUnused);
 }
 
