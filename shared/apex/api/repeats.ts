@@ -85,7 +85,7 @@ export async function runOnce<T>(
     });
     return { result, isRepeat: false };
   } catch (error) {
-    const stillHeld = [is("holder", holder), is("state", "running")];
+    const stillHeld = [is("holder", holder)];
     if (takenOver || !didNothing(error))
       leave(() => table.update(item, { set: { state: "unfinished" } }, stillHeld));
     else leave(() => table.delete(item, stillHeld));
@@ -119,7 +119,6 @@ async function take({ table, clock }: ApexContext, key: RequestKey, holder: stri
     }
     const taken = await table.update<UsedKey>(requestKey(key.id), { set: { ...running, takenOver: true } }, [
       is("holder", used.holder),
-      is("state", used.state),
     ]);
     if (taken) return taken;
   }

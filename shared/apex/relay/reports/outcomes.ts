@@ -123,7 +123,7 @@ export async function isLastToGiveUp(
 ): Promise<boolean> {
   if (!connections) return true;
   const change = { exclude: { connections: [connection] } };
-  const after = await ports.table.update<Outcome>({ pk, sk }, change, [["asks", "present"]]);
+  const after = await ports.table.update<Outcome>({ pk, sk }, change);
   return after !== undefined && !after.connections;
 }
 

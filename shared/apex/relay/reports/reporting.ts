@@ -115,11 +115,7 @@ export async function reportDelay(context: ApexContext, ref: OutcomeRef): Promis
   const claimed = await table.update(
     key,
     { set: { delayClaimedAt: now, ...(!asks.held && { delayReported: true }) } },
-    [
-      ["asks", "present"],
-      ["status", "absent"],
-      is("delayClaimedAt", delayClaimedAt),
-    ],
+    [["asks", "present"], ["status", "absent"], is("delayClaimedAt", delayClaimedAt)],
   );
   if (!claimed) return now + OVER_AFTER_MS;
   await report(context, asks, DELAYED, delayClaimedAt === undefined ? undefined : true);

@@ -55,7 +55,6 @@ export async function announce(context: ApexContext, record: PresenceRecord): Pr
   await fanOut(context, broadcast, untold);
   await context.table.update(keyOf(record), { set: { announceAt: undefined, announcedThrough: undefined } }, [
     is("lastUpdate", record.lastUpdate),
-    is("announceAt", record.announceAt),
   ]);
 }
 

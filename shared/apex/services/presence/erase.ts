@@ -32,9 +32,8 @@ async function eraseEntry(context: ApexContext, subject: string): Promise<void> 
   const key = presenceKey(subject);
   await retryOnConflict(context, "the presence entry", async () => {
     const { publisher, subscribed, subscriptions, lastUpdate } = await readPresence(table, subject);
-    const isUnchanged = [is("subscribed", subscribed), is("lastUpdate", lastUpdate)];
     if (!subscribed || !(await hasSubscribers(context, subject)))
-      return (await table.delete(key, isUnchanged)) || AGAIN;
+      return (await table.delete(key, [is("subscribed", subscribed)])) || AGAIN;
 
     const empty: PresenceRecord = {
       ...key,
@@ -45,7 +44,7 @@ async function eraseEntry(context: ApexContext, subject: string): Promise<void> 
       lastUpdate: Math.max(clock.now(), (lastUpdate ?? 0) + 1),
       ttl: ttlAt(clock.now() + LONGEST_MS + DAY),
     };
-    return (await table.put(empty, isUnchanged)) || AGAIN;
+    return (await table.put(empty, [is("subscribed", subscribed), is("lastUpdate", lastUpdate)])) || AGAIN;
   });
   await check(context, subject);
 }

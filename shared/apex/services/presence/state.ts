@@ -107,7 +107,7 @@ export function stepForSubscribers(record: PresenceRecord, situation: Situation)
   const transition = together(
     show(record, situation),
     announces && setting({ announceAt }),
-    isNews ? setting({ announcedThrough: undefined }) : provided(is("announceAt", record.announceAt)),
+    isNews && setting({ announcedThrough: undefined }),
     needsTimer && setting({ checkAt }),
   );
   return { transition, checkAt, announces };

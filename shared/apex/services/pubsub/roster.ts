@@ -110,10 +110,7 @@ export async function noteChange(context: ApexContext, name: string, known?: Top
   // Those who note a change in the same second name the same time, and so only one timer of theirs finds work.
   const due = (Math.floor((now + CLOCK_MARGIN_MS) / COLLECT_MS) + 1) * COLLECT_MS;
   await arm<RosterTimer>(context, { type: "topic-roster", topic: name, due, rough: true });
-  await table.update(topicKey(name), { set: { rosterDue: due } }, [
-    ["incarnation", "=", topic.incarnation],
-    atMost("rosterDue", due - 1),
-  ]);
+  await table.update(topicKey(name), { set: { rosterDue: due } }, [["incarnation", "=", topic.incarnation]]);
 }
 
 /** Brings the stored roster up to date, and has `announce` tell the feeds. */
