@@ -13,12 +13,12 @@ const ACCEPTING = /^update idempotency#.* answer/;
 /** Tries of one request, whose work is a launch, so that it can be held and counted. */
 function tries() {
   const scene = new Scene();
-  const attempt = (failure?: Error) =>
+  const attempt = (failure?: Error, scope?: string) =>
     scene
       .run((context) =>
-        runOnce(context, KEY, async ({ again }) => {
+        runOnce(context, { ...KEY, scope }, async ({ again }) => {
           if (failure) throw failure;
-          await context.launcher.launch("work", { again }, "httpUrl");
+          await context.launcher.launch("work", { again, scope }, "httpUrl");
           return "done";
         }),
       )
@@ -72,5 +72,21 @@ export const RACES: Races = {
     await first();
     await second();
     return scene.launches.length === 1;
+  },
+  async "a slow request's result for a deleted topic answers its repeat for the next, where nothing was done"() {
+    const { scene, attempt } = tries();
+    const old = await scene.holdBefore(ACCEPTING, () => attempt(undefined, "old"));
+    await attempt(FAILED, "next");
+    await old();
+    await attempt(undefined, "next");
+    return scene.launches.some(({ scope }) => scope === "next");
+  },
+  async "two repeats each free a key that was used for a deleted topic, and both run for the next"() {
+    const { scene, attempt } = tries();
+    await attempt(undefined, "old");
+    const first = await scene.holdBefore(/^delete idempotency#/, () => attempt(undefined, "next"));
+    await attempt(undefined, "next");
+    await first();
+    return scene.launches.filter(({ scope }) => scope === "next").length === 1;
   },
 };
