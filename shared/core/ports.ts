@@ -1,6 +1,7 @@
 /** What the core needs from the world. `shared/aws` implements it. */
 
 import type { RemainderEvent } from "./connection/session.ts";
+import type { Meter } from "./identity/meter.ts";
 import type { Memory } from "./runtime/memory.ts";
 import type { Serials } from "./runtime/serials.ts";
 import type { Settings } from "./settings.ts";
@@ -139,6 +140,8 @@ export interface Ports {
   readonly log: Log;
   readonly metrics: Metrics;
   readonly memory: Memory;
+  /** Present while the calls count against somebody's rate. */
+  readonly meter?: Meter;
   /** 16 unguessable characters of base64url. */
   randomId(): string;
 }

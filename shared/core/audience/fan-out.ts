@@ -3,6 +3,7 @@
  * larger one is cut into ranges of keys, each for an invocation of the fan-out function, so that Lambda does the scaling.
  */
 
+import { callBudget, type Payer, readOverdraft } from "../identity/budgets.ts";
 import type { Ports } from "../ports.ts";
 import { all } from "../runtime/context.ts";
 import { readSubscriptions, type Subscription, unexpired } from "./subscriptions.ts";
@@ -28,6 +29,11 @@ export interface Audience {
 export interface KeyRange {
   readonly after?: string;
   readonly until?: string;
+}
+
+/** An event for the fan-out function, whose work counts against the rate of whoever has caused it. */
+export interface Charged {
+  readonly payer?: Payer;
 }
 
 /** One notice on its way to an audience. */
@@ -58,7 +64,19 @@ export async function fanOut<S extends Subscription>(
   { event, send }: Broadcast<S>,
   small: readonly S[] | undefined,
 ): Promise<void> {
-  await (small ? send(unexpired(ports, small)) : ports.launcher.fanOut(event));
+  await (small ? send(unexpired(ports, small)) : handOver(ports, [event]));
+}
+
+/**
+ * Leaves work to the fan-out function, on the present payer's account. That account is read meanwhile, since this
+ * instance would not hear otherwise what earlier events have cost, and would go on accepting more.
+ */
+export async function handOver(ports: Ports, events: readonly object[]): Promise<void> {
+  const payer = ports.meter?.payer;
+  await all<unknown>([
+    ...events.map((event) => ports.launcher.fanOut({ ...event, payer } satisfies Charged)),
+    payer && events.length > 0 && readOverdraft(ports, callBudget(ports.settings, payer)),
+  ]);
 }
 
 /** Serves the first page of a range, and hands the rest to further invocations. */
@@ -77,7 +95,8 @@ export async function serveRange<S extends Subscription>(
     const last = isPastEnd && !until ? await readSubscriptions<S>(ports, { pk, prefix: unsplit }) : [];
     return send(unexpired(ports, [...own, ...last]));
   };
-  await all([...rest.map((range) => ports.launcher.fanOut({ ...event, ...range })), serve()]);
+  const further = rest.map((range) => ({ ...event, ...range }));
+  await all([handOver(ports, further), serve()]);
 }
 
 /** Cuts what is left of a range into ranges of about a page each, judging by the key that its first page `reached`. */

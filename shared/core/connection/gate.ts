@@ -1,6 +1,7 @@
 /** What every event of either socket passes through: its token's expiry, and its identity's rate. */
 
-import { callBudget, overdraft, rateOf, spend } from "../identity/budgets.ts";
+import { callBudget, overdraft, type Payer, rateOf, usageOf } from "../identity/budgets.ts";
+import { chargedTo } from "../identity/meter.ts";
 import type { Principal } from "../identity/tokens.ts";
 import { SECOND } from "../limits.ts";
 import type { Ports } from "../ports.ts";
@@ -15,6 +16,11 @@ const EVENT_CALLS = 2;
 const REFUSAL_CALLS = 2 * (EVENT_CALLS + 1);
 /** A refusal still takes its share of the stage's rate, so a client that keeps ignoring them is cut off. */
 const CUT_OFF_AT_OVERDRAFT_MS = 15 * SECOND;
+/**
+ * One request, such as deleting a large topic, can take a client that far at a stroke. It has ignored no refusal yet, so
+ * each instance lets this many of its events pass.
+ */
+const EVENTS_OF_GRACE = 30;
 
 /** Why an identity may send nothing just now. */
 export interface RateRefusal {
@@ -29,9 +35,7 @@ export async function throughGate(
   work: (context: Context) => Promise<void>,
 ): Promise<void> {
   const { api, connection, principal } = event.session;
-  const mustEnd =
-    hasExpired(principal, ports.clock.now()) ||
-    overdraft(ports, callBudget(ports.settings, principal)) > CUT_OFF_AT_OVERDRAFT_MS;
+  const mustEnd = hasExpired(principal, ports.clock.now()) || ignoresRefusals(ports, principal);
   await metered(ports, principal, async (counted) => {
     const sockets = counted.sockets[api];
     if (event.type === "message" && mustEnd) await sockets.close(connection);
@@ -41,18 +45,23 @@ export async function throughGate(
   });
 }
 
+export function isFarPastRate(ports: Ports, payer: Payer): boolean {
+  return overdraft(ports, callBudget(ports.settings, payer)) > CUT_OFF_AT_OVERDRAFT_MS;
+}
+
+/** Counts one more event of the principal's, and says whether that is one too many. */
+function ignoresRefusals(ports: Ports, principal: Principal): boolean {
+  const usage = usageOf(ports, callBudget(ports.settings, principal));
+  usage.eventsFarPast = isFarPastRate(ports, principal) ? (usage.eventsFarPast ?? 0) + 1 : 0;
+  return usage.eventsFarPast > EVENTS_OF_GRACE;
+}
+
 /** Charges the identity for an event, and for all the calls that `work` makes. */
-export async function metered(
-  ports: Ports,
-  principal: Principal,
-  work: (counted: Ports) => Promise<void>,
-): Promise<void> {
-  let calls = EVENT_CALLS;
-  try {
-    await work(counting(ports, () => calls++));
-  } finally {
-    await spend(ports, callBudget(ports.settings, principal), calls);
-  }
+export function metered(ports: Ports, payer: Payer, work: (counted: Ports) => Promise<void>): Promise<void> {
+  return chargedTo(ports, payer, (counted) => {
+    counted.meter.add(EVENT_CALLS);
+    return work(counted);
+  });
 }
 
 export function rateRefusal(
@@ -66,26 +75,4 @@ export function rateRefusal(
   ports.metrics.count("RateLimited", 1);
   const limit = `${rateOf(ports.settings, principal)} calls a second`;
   return { text: `${principal.name} is past its rate of ${limit}; retry after ${retryAfter} ms`, retryAfter };
-}
-
-function counting(ports: Ports, onCall: () => void): Ports {
-  const watch = <S extends object>(service: S): S =>
-    new Proxy(service, {
-      get:
-        (_, method) =>
-        (...input: unknown[]) => {
-          onCall();
-          return Reflect.apply(Reflect.get(service, method) as () => unknown, service, input);
-        },
-    });
-  const { table, queues, scheduler, meshQueue, files, sockets } = ports;
-  return {
-    ...ports,
-    table: watch(table),
-    queues: watch(queues),
-    scheduler: watch(scheduler),
-    meshQueue: watch(meshQueue),
-    files: watch(files),
-    sockets: { apex: watch(sockets.apex), wos: watch(sockets.wos) },
-  };
 }

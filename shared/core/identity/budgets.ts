@@ -14,6 +14,9 @@ import { atMost, type Key, type Stored, ttlAt } from "../table.ts";
 import { baseOf } from "../values/address.ts";
 import type { Principal } from "./tokens.ts";
 
+/** As much of a principal as its budgets depend on. */
+export type Payer = Pick<Principal, "kind" | "name" | "rate">;
+
 export interface Budget {
   readonly key: Key;
   /** How much it holds, and how long it takes to refill from empty. */
@@ -37,17 +40,17 @@ export const budgetKey = keyKind("budget#* *", {
   stays: "a day, if its closing sockets are charged after the erasure",
 });
 
-function keyOf({ kind, name }: Principal, budget: string): Key {
+function keyOf({ kind, name }: Payer, budget: string): Key {
   return budgetKey(`${kind}#${kind === "endpoint" ? baseOf(name) : name}`, budget);
 }
 
 /** The principal's calls a second. */
-export function rateOf({ identityRate }: Settings, { kind, rate }: Principal): number {
+export function rateOf({ identityRate }: Settings, { kind, rate }: Payer): number {
   return rate ?? identityRate * (kind === "peer" || kind === "admin" ? BACKEND_FACTOR : 1);
 }
 
 /** The calls to AWS that the principal's sockets may cause. */
-export function callBudget(settings: Settings, principal: Principal): Budget {
+export function callBudget(settings: Settings, principal: Payer): Budget {
   const size = (rateOf(settings, principal) * BURST_MS) / SECOND;
   return { key: keyOf(principal, "calls"), size, refillMs: BURST_MS };
 }
@@ -66,7 +69,7 @@ export function uploadBudget({ uploadBytesPerDay }: Settings, principal: Princip
   return { key: keyOf(principal, "uploads"), size: uploadBytesPerDay, refillMs: DAY };
 }
 
-function usageOf({ memory }: Ports, { key }: Budget): Usage {
+export function usageOf({ memory }: Ports, { key }: Budget): Usage {
   const name = `${key.pk} ${key.sk}`;
   const usage = memory.usage.get(name) ?? { unreported: 0, wholeAt: 0 };
   memory.usage.set(name, usage);

@@ -12,12 +12,14 @@ class BoundedMap<T> extends Map<string, T> {
   }
 }
 
-/** What this instance knows of one identity's use of one budget. Both figures are milliseconds. */
+/** What this instance knows of one identity's use of one budget. Amounts and times are milliseconds. */
 export interface Usage {
   /** What it has counted and not yet added to the table. */
   unreported: number;
   /** When the budget will be whole again, as the table last said. */
   wholeAt: number;
+  /** How many events in a row have come while the budget was far overdrawn. */
+  eventsFarPast?: number;
 }
 
 export interface Memory {

@@ -8,9 +8,11 @@ import {
   serveRange,
 } from "../../../core/audience/fan-out.ts";
 import { keepAllowed, unexpired } from "../../../core/audience/subscriptions.ts";
+import { unmetered } from "../../../core/identity/meter.ts";
 import { SECOND } from "../../../core/limits.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { is } from "../../../core/table.ts";
+import { baseOf } from "../../../core/values/address.ts";
 import { formatPublish } from "../../codec/presence.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { sendNotices } from "./notices.ts";
@@ -49,10 +51,14 @@ function broadcastOf(context: ApexContext, record: PresenceRecord): Broadcast<Fo
 
 /** Until `announceAt` is cleared, a timer stands ready to announce the entry again. */
 export async function announce(context: ApexContext, record: PresenceRecord): Promise<void> {
-  const broadcast = broadcastOf(context, record);
+  // A subscriber's request may be the one to find a change, and must not pay for telling all the others.
+  const payer = context.meter?.payer;
+  const isOwn = payer?.kind === "admin" || baseOf(payer?.name ?? "") === baseOf(record.publisher ?? "");
+  const charged = isOwn ? context : unmetered(context);
+  const broadcast = broadcastOf(charged, record);
   const small = await readSmall<Following>(context, broadcast.audience);
   const untold = small?.filter(({ sk }) => sk > (record.announcedThrough ?? ""));
-  await fanOut(context, broadcast, untold);
+  await fanOut(charged, broadcast, untold);
   await context.table.update(keyOf(record), { set: { announceAt: undefined, announcedThrough: undefined } }, [
     is("lastUpdate", record.lastUpdate),
   ]);

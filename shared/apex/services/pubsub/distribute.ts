@@ -1,7 +1,6 @@
 /** Taking a notice from a peer's topic, which has crossed once for all of its subscribers in this domain. */
 
-import { smallSize } from "../../../core/audience/fan-out.ts";
-import { all } from "../../../core/runtime/context.ts";
+import { handOver, smallSize } from "../../../core/audience/fan-out.ts";
 import { domainOf, isService } from "../../../core/values/address.ts";
 import { chunks } from "../../../core/values/lists.ts";
 import { operationIn } from "../../api/datagrams.ts";
@@ -54,9 +53,8 @@ async function passOn(context: ApexContext, copy: Copy): Promise<void> {
     for (const each of content.children) asDatagram("", readPublished(each), { from, to: from, options: [] });
 
   if (recipients.length <= smallSize(context)) return sendNotice(context, notice, recipients);
-  await all(
-    chunks(recipients, tuning.pageItems).map((own) =>
-      context.launcher.fanOut({ type: "listed", notice, recipients: own } satisfies TopicFanOut),
-    ),
+  const events = chunks(recipients, tuning.pageItems).map(
+    (own): TopicFanOut => ({ type: "listed", notice, recipients: own }),
   );
+  await handOver(context, events);
 }

@@ -8,22 +8,15 @@ import {
   serveRange,
 } from "../../../core/audience/fan-out.ts";
 import { unexpired } from "../../../core/audience/subscriptions.ts";
-import { callBudget, spend } from "../../../core/identity/budgets.ts";
-import type { Principal } from "../../../core/identity/tokens.ts";
 import { all } from "../../../core/runtime/context.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { sendNotice, type TopicNotice } from "./notices.ts";
 import { type Recipient, type TopicSubscription, topicAudience } from "./subscribers.ts";
 import type { TopicRef } from "./topic.ts";
 
-/** The fan-out function's posts count against their publisher's rate, this many as one call. */
-const POSTS_PER_CALL = 10;
-
 export interface TopicNews {
   readonly topic: TopicRef;
   readonly notice: TopicNotice;
-  /** Who has caused it. */
-  readonly payer?: Principal;
 }
 
 /** The fan-out function serves a range of a topic's subscribers, or the ones that a peer's topic has listed. */
@@ -38,12 +31,7 @@ export function readIfSmall(
   return readSmall(context, topicAudience(name));
 }
 
-/** `charged` is who pays for the posts, if they are not counted among its own invocation's calls already. */
-function broadcastOf(
-  context: ApexContext,
-  news: TopicNews,
-  charged?: Principal,
-): Broadcast<TopicSubscription> {
+function broadcastOf(context: ApexContext, news: TopicNews): Broadcast<TopicSubscription> {
   const { topic, notice } = news;
   return {
     audience: topicAudience(topic.name),
@@ -54,8 +42,6 @@ function broadcastOf(
           incarnation === topic.incarnation && (roster || notice.name !== "roster"),
       );
       await sendNotice(context, notice, recipients);
-      if (charged)
-        await spend(context, callBudget(context.settings, charged), recipients.length / POSTS_PER_CALL);
     },
   };
 }
@@ -91,5 +77,5 @@ export async function broadcastAndLookAgain(
 
 export function onTopicFanOut(context: ApexContext, event: TopicFanOut): Promise<void> {
   if (event.type === "listed") return sendNotice(context, event.notice, event.recipients);
-  return serveRange(context, broadcastOf(context, event, event.payer), event);
+  return serveRange(context, broadcastOf(context, event), event);
 }

@@ -1,6 +1,7 @@
 /** Creating and deleting a topic (sections 4.2 and 4.3 of the draft). Each takes effect in one write of its record. */
 
 import { end } from "../../../core/audience/subscriptions.ts";
+import { unmetered } from "../../../core/identity/meter.ts";
 import { DAY, LONGEST_HISTORY_MS, OVER_AFTER_MS, SECOND } from "../../../core/limits.ts";
 import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
@@ -21,6 +22,8 @@ import { subscriptionsTo } from "./subscribers.ts";
 import { NameTaken, newIncarnation, readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
 import { topicEnding } from "./unsubscribe.ts";
 
+/** A membership, and the user's note of it. */
+const ITEMS_PER_MEMBER = 2;
 const DEFAULT_HISTORY_MS = 7 * DAY;
 export const HISTORY_MS = [SECOND, LONGEST_HISTORY_MS] as const;
 
@@ -109,7 +112,10 @@ export async function deleteTopic(context: ApexContext, topic: Topic): Promise<v
   const timer = await expectRemoval(context, topic);
   await context.table.delete(topicKey(topic.name), [["incarnation", "=", topic.incarnation]]);
   if (topic.owner) await deleteNote(context, topic.owner, ownershipOf(topic));
-  context.later.add(() => onRemovalTimer(context, timer));
+  // The members are paid for now, since a timer may be left to remove them. The log's size is its publishers' doing,
+  // and they have paid as much for writing it.
+  context.meter?.add(ITEMS_PER_MEMBER * topic.members);
+  context.later.add(() => onRemovalTimer(unmetered(context), timer));
 }
 
 export async function onRemovalTimer(context: ApexContext, timer: RemovalTimer): Promise<void> {

@@ -15,6 +15,7 @@ import { route } from "../../relay/route.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { serviceCopy, servicePayload } from "../../relay/service-data.ts";
 import { asDatagram, formatMessage } from "./content.ts";
+import { serveOnAccounts } from "./extras.ts";
 import { type Recipient, subscriptionKey } from "./subscribers.ts";
 import { nameIn, type TopicRef } from "./topic.ts";
 
@@ -78,6 +79,14 @@ export async function sendNotice(
   notice: TopicNotice,
   recipients: readonly Recipient[],
 ): Promise<void> {
+  await serveOnAccounts(context, recipients, (charged, own) => sendTo(charged, notice, own));
+}
+
+async function sendTo(
+  context: ApexContext,
+  notice: TopicNotice,
+  recipients: readonly Recipient[],
+): Promise<void> {
   if (recipients.length === 0) return;
   const { domain } = context.settings;
   const addressed = recipients.filter(({ socket }) => !socket);
@@ -92,6 +101,7 @@ export async function sendNotice(
     ...copiesFor(context, notice, addressed.filter(isDirect)),
     ...[...abroad].flatMap(([peer, own]) => crossingsFor(context, notice, peer, own)),
   ];
+  // Each feed has a post to itself even on a shared socket, since clients expect one notice to a message.
   const posts = recipients.map(async (feed) => {
     if (!feed.socket) return;
     const copy = serviceCopy(context, notice.from, feed.subscriber, xmlFor(notice, feed));

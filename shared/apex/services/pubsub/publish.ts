@@ -1,6 +1,5 @@
 /** Putting one publisher's messages into a topic. Each is stored, answered and passed on, in that order. */
 
-import type { Principal } from "../../../core/identity/tokens.ts";
 import { OVER_AFTER_MS } from "../../../core/limits.ts";
 import { all, allOf } from "../../../core/runtime/context.ts";
 import { runsOf, sum } from "../../../core/values/lists.ts";
@@ -62,19 +61,17 @@ export function offerOf({ clock }: ApexContext, copy: Copy): Offer {
 export class Publication {
   readonly #context: ApexContext;
   readonly #topic: Topic;
-  readonly #payer: Principal | undefined;
   /** By id: the position of each message that is known to be in the log. */
   readonly #positions = new Map<string, number>();
   #head: Head;
   /** How long the latest call to the table took. */
   #callMs: number;
 
-  constructor(context: ApexContext, payer: Principal | undefined, topic: Topic, head: Head, callMs: number) {
+  constructor(context: ApexContext, topic: Topic, head: Head, callMs: number) {
     this.#context = context;
     this.#callMs = callMs;
     this.#topic = topic;
     this.#head = head;
-    this.#payer = payer;
   }
 
   async run(offers: readonly Offer[]): Promise<Map<string, number>> {
@@ -138,7 +135,7 @@ export class Publication {
     const [block, small] = await allOf(this.#append(run), readIfSmall(context, topic));
     if (!block) return;
     context.metrics.count("Published", block.entries.length);
-    const what = { topic, notice: messagesNotice(context, topic, messagesOf(block)), payer: this.#payer };
+    const what = { topic, notice: messagesNotice(context, topic, messagesOf(block)) };
     const serving = broadcastAndLookAgain(context, what, small);
     // A function gets each publisher's messages in order, so it must have these before the publisher may go on.
     const handing = handToFunction(context, topic, block, "first");
@@ -178,7 +175,7 @@ export class Publication {
     const [context, topic] = [this.#context, this.#topic];
     const time = context.clock.now();
     const messages = run.map(({ entry, copy }) => ({ ...entry, publisher: copy.originator, time }));
-    const what = { topic, notice: messagesNotice(context, topic, messages), payer: this.#payer };
+    const what = { topic, notice: messagesNotice(context, topic, messages) };
     this.#inBackground(broadcast(context, what, await readIfSmall(context, topic)));
   }
 

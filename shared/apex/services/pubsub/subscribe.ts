@@ -12,6 +12,7 @@ import { element } from "../../codec/xml.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { SUBSCRIBER_BYTES } from "./content.ts";
+import { markIfExtra } from "./extras.ts";
 import { feedHolding } from "./feeds.ts";
 import { countNotes, putNote } from "./notes.ts";
 import { noteChange, watchRoster } from "./roster.ts";
@@ -62,6 +63,7 @@ export async function subscribe<T>(
         table.update(key, { set: { incarnation: topic.incarnation } }, [["attempt", "=", attempt]]);
       // A feed ends with its socket or is renewed by its client, so it gets no last notice and needs no timer.
       if (!(await (feed ? activate() : storeExpiring(context, timer, activate)))) return AGAIN;
+      context.later.add(() => markIfExtra(context, name, pending));
       if (roster) await watchRoster(context, topic, until);
       const result = await read(topic);
       const confirmed = await confirmMayRead(context, { address: subscriber }, topic);

@@ -16,6 +16,8 @@ export interface Recipient {
   readonly transID: number;
   /** A feed gets messages in pages, with their positions. Any other gets each as a datagram, as the draft has it. */
   readonly feed?: boolean;
+  /** Present if its maker pays for what it is sent, with the rate of the maker's token. See `extras.ts`. */
+  readonly extra?: { readonly rate?: number };
   /** A feed of this domain belongs to one socket, and ends with it. */
   readonly socket?: Socket;
   /** Another user who has made the subscription. He pays for it, and must be allowed to send to the subscriber. */

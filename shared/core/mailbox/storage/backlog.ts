@@ -1,5 +1,6 @@
 /** The bundles that a lease holder has in view, and their moves: from queue to shelf, and out of storage. */
 
+import { unmetered } from "../../identity/meter.ts";
 import type { Received } from "../../ports.ts";
 import { all } from "../../runtime/context.ts";
 import type { Key, Stored } from "../../table.ts";
@@ -180,7 +181,10 @@ export class Backlog {
     if (inline?.unmarked && shelved.length < deletes.length)
       items.push(markFor(context, id, [inline.entry.id]));
     const keys = shelved.map((bundle) => this.#key(bundle));
-    if (items.length + keys.length > 0) await context.table.writeMany(items, keys);
+    if (items.length + keys.length === 0) return;
+    // The senders have chosen how many bundles there are and how large, so the reader pays only for the call.
+    context.meter?.add(1);
+    await unmetered(context).table.writeMany(items, keys);
   }
 
   #erasing(entries: readonly Entry[]): Transition {

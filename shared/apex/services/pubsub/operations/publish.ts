@@ -63,13 +63,13 @@ const publishing = {
 
 /** Gives the positions of the stored messages, by their ids. */
 async function store(
-  { context, caller }: Call,
+  { context }: Call,
   target: Target,
   offers: readonly Offer[],
 ): Promise<Map<string, number>> {
   const { standing, latest, readMs } = target;
   const head = await headGiven(context.table, standing.topic, latest);
-  return new Publication(context, caller.principal, standing.topic, head, readMs).run(offers);
+  return new Publication(context, standing.topic, head, readMs).run(offers);
 }
 
 /** One originator's datagrams, which came together. Each that is at fault is refused alone. */
