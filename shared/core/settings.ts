@@ -3,7 +3,7 @@
  * range check, a key for `cdk deploy -c` and `dev --set`, and a field of the `settings` that every function gets.
  */
 
-import { HOUR, MINUTE, SECOND } from "./limits.ts";
+import { HOUR, LONGEST_HISTORY_MS, MINUTE, SECOND } from "./limits.ts";
 
 const MIB = 1024 ** 2;
 const GIB = 1024 ** 3;
@@ -64,6 +64,13 @@ export const RELAY_SETTINGS = {
   topicsPerUser: { kind: "count", default: 1000, max: 10_000 },
   /** How many members one topic may have. At most 10,000. @default 10000 */
   membersPerTopic: { kind: "count", default: 10_000, max: 10_000 },
+  /**
+   * How many bytes of messages one user may have in all topics together. Admins and functions have no limit, and a peer
+   * has ten times as many. @default 10737418240 (10 GiB)
+   */
+  topicBytesPerUser: { kind: "bytes", default: 10 * GIB },
+  /** The longest history that a new topic may have. At most 3,650 days. @default Duration.days(3650) */
+  maxHistory: { kind: "duration", default: LONGEST_HISTORY_MS, max: LONGEST_HISTORY_MS },
   /** Whether relays other than the first and the last are kept out of reports. @default false */
   hideHops: { kind: "flag" },
   /** The largest file of a FILE triplet. At most 5 GiB, which is all that S3 takes in one request. @default 104857600 (100 MiB) */

@@ -21,6 +21,7 @@ import { bind, data, HOLD, OVERRIDE, SHARED, statusRequest, tag, timing } from "
 import { publish, serviceFor, subscribe, tuple, watch } from "../support/presence.ts";
 import { addressOf, member, REQUEST } from "../support/topics.ts";
 import { EMPTY, HANDLERS, Relay, scriptedPeer, TOPIC_HANDLERS } from "./relay.ts";
+import { ACCOUNT_SCENES } from "./scenes/accounts.ts";
 import { SOCKET_SCENES } from "./scenes/sockets.ts";
 import { attached, BARNEY, FRED, held, note, putOff, VERSION as version, WILMA } from "./scenes/stage.ts";
 import { UPKEEP_SCENES } from "./scenes/upkeep.ts";
@@ -356,7 +357,13 @@ const SCENES = {
 
 const folder = new URL(`v${FORMAT_VERSION}/`, import.meta.url);
 mkdirSync(folder, { recursive: true });
-for (const [name, play] of Object.entries({ ...SCENES, ...SOCKET_SCENES, ...UPKEEP_SCENES, ...WOS_SCENES })) {
+for (const [name, play] of Object.entries({
+  ...SCENES,
+  ...ACCOUNT_SCENES,
+  ...SOCKET_SCENES,
+  ...UPKEEP_SCENES,
+  ...WOS_SCENES,
+})) {
   const file = new URL(`${name}.json`, folder);
   if (existsSync(file)) continue;
   const relay = await Relay.open();

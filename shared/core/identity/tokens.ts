@@ -21,6 +21,8 @@ export interface Principal {
   readonly expiresAt?: number;
   /** Calls a second, in place of the deployment's `identityRate`. */
   readonly rate?: number;
+  /** The relay has given the token to an `onMessage` function, which works for whoever writes to it. */
+  readonly isFunction?: boolean;
 }
 
 export interface Scope {

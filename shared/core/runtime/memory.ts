@@ -33,6 +33,8 @@ export interface Memory {
   readonly named: Map<string, number>;
   /** By topic: when the last timer that this instance has set for it is due. */
   readonly settleDue: Map<string, number>;
+  /** By publisher, topic and period: the bytes that have been charged for ahead, and the size of the last charge. */
+  readonly storageCredit: Map<string, { bytes: number; lastCharge: number }>;
 }
 
 export function newMemory(): Memory {
@@ -42,5 +44,6 @@ export function newMemory(): Memory {
     usage: new BoundedMap(),
     named: new BoundedMap(),
     settleDue: new BoundedMap(),
+    storageCredit: new BoundedMap(),
   };
 }

@@ -8,7 +8,8 @@ import {
   membersOf,
   recordFrom,
 } from "../../../core/mailbox/index.ts";
-import { all } from "../../../core/runtime/context.ts";
+import { all, allOf } from "../../../core/runtime/context.ts";
+import { writeWithinLimit } from "../../../core/runtime/counted-limit.ts";
 import { type Key, ttlAt } from "../../../core/table.ts";
 import { okReply } from "../../api/datagrams.ts";
 import { type ApiOperation, type Call, callerAddress, operation } from "../../api/operation.ts";
@@ -18,7 +19,7 @@ import { mailboxIdOf } from "../../relay/endpoints.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { demand, toTake } from "../../rights/decide.ts";
 import { refresh } from "./entry.ts";
-import { countFor, requireRoom, type Tally } from "./limits.ts";
+import { countFor, refusalOf, type Tallies, type Tally } from "./limits.ts";
 import { entryOf, type PresenceRecord, presenceKey, subjectOf } from "./record.ts";
 import { readSubject, type Subject } from "./subject.ts";
 import {
@@ -29,6 +30,7 @@ import {
   LONGEST_MS,
   type Pointer,
   pointerKey,
+  remove,
   removePointer,
   store,
   subscriberKey,
@@ -198,21 +200,31 @@ function clientOf(call: Call, mailbox: MailboxRecord, followsInstance: boolean):
 }
 
 /** Steps 4 and 6.3. Gives the record from after the subscription was stored, so every later change is announced to it. */
-async function begin(
-  context: ApexContext,
-  { wanted, previous, record, tally }: Admitted,
-): Promise<PresenceRecord> {
-  const { table, clock } = context;
+async function begin(context: ApexContext, admitted: Admitted): Promise<PresenceRecord> {
+  const { wanted, previous, record } = admitted;
   if (wanted.duration === 0) {
     if (previous) await endAll(context, [previous]);
     return record;
   }
+  if (previous) return (await storeAndTally(context, admitted)).record;
+  const tallies = await writeWithinLimit<Tallies>(context, {
+    refusal: (written) => refusalOf(context, wanted, written ?? admitted, written ? 0 : 1),
+    write: () => storeAndTally(context, admitted),
+    undo: () => remove(context.table, wanted),
+  });
+  return tallies.record;
+}
+
+/** The tallies grow after the subscription is stored, so that a fresh count has all that they had. */
+async function storeAndTally(
+  context: ApexContext,
+  { wanted, previous, record, tally }: Admitted,
+): Promise<Tallies> {
+  const { table, clock } = context;
   const added = previous ? 0 : 1;
-  if (added) await requireRoom(context, wanted, record, tally);
   const latest = clock.now() + LONGEST_MS;
   await all<unknown>([
     store(context, wanted),
-    (added || (tally?.ttl ?? 0) < ttlAt(latest)) && countFor(context, wanted.subscriber, added),
     previous && previous.pointer.sk !== wanted.pointer.sk && removePointer(table, previous),
   ]);
 
@@ -224,5 +236,9 @@ async function begin(
     wanted.kind === "watch"
       ? { set: { ...kept, watchesUntil: latest } }
       : { set: { ...kept, subscribed: wanted.id }, add: { subscriptions: added } };
-  return (await table.update<PresenceRecord>(presenceKey(subjectOf(record)), change)) ?? record;
+  const [changed, counted] = await allOf(
+    table.update<PresenceRecord>(presenceKey(subjectOf(record)), change),
+    added || (tally?.ttl ?? 0) < ttlAt(latest) ? countFor(context, wanted.subscriber, added) : tally,
+  );
+  return { record: changed ?? record, tally: counted };
 }

@@ -1,11 +1,12 @@
 /**
  * How many subscriptions there may be. A tally only ever grows, so that no crash can leave it too low and ending a
- * subscription costs nothing. When it reaches its limit, those in progress are counted afresh.
+ * subscription costs nothing. When it reaches its limit, those in progress are counted afresh. That count replaces
+ * the tally only if nothing has been added meanwhile.
  */
 
 import { readSubscriptions, unexpired } from "../../../core/audience/subscriptions.ts";
 import { DAY } from "../../../core/limits.ts";
-import { type Stored, ttlAt } from "../../../core/table.ts";
+import { is, type Stored, ttlAt } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { ApexError } from "../../codec/error.ts";
 import type { ApexContext } from "../../relay/service.ts";
@@ -29,15 +30,21 @@ export interface Tally extends Stored {
   readonly subscriptions?: number;
 }
 
-/** Throws 554 unless there is room for one more. */
-export async function requireRoom(
+/** The tallies of a subscription's two ends, as they were last read or written. */
+export interface Tallies {
+  readonly record: PresenceRecord;
+  readonly tally?: Tally;
+}
+
+/** Why there is no room for the subscription. `unstored` is 1 before it has been stored and tallied, and 0 after. */
+export async function refusalOf(
   context: ApexContext,
   { kind, subscriber, publisher }: Following,
-  record: PresenceRecord,
-  tally: Tally | undefined,
-): Promise<void> {
+  { record, tally }: Tallies,
+  unstored: 0 | 1,
+): Promise<ApexError | undefined> {
   const { table } = context;
-  if ((tally?.subscriptions ?? 0) >= MAX_PER_USER) {
+  if ((tally?.subscriptions ?? 0) + unstored > MAX_PER_USER) {
     const key = subscriberKey(subscriber);
     const pointers = unexpired(
       context,
@@ -49,32 +56,34 @@ export async function requireRoom(
       (sockets) => sockets.length === 0,
     );
     const subscriptions = pointers.length - abandoned.length;
-    if (subscriptions >= MAX_PER_USER)
-      throw new ApexError(
+    if (subscriptions + unstored > MAX_PER_USER)
+      return new ApexError(
         554,
         `${baseOf(subscriber)} is at the limit of ${MAX_PER_USER} subscriptions and watches`,
       );
-    await table.update(key, { set: { subscriptions } }, [["pk", "present"]]);
+    await table.update(key, { set: { subscriptions } }, [is("subscriptions", tally?.subscriptions)]);
   }
 
-  if (kind === "subscribe" && (record.subscriptions ?? 0) < MAX_SUBSCRIBERS) return;
+  if (kind === "subscribe" && (record.subscriptions ?? 0) + unstored <= MAX_SUBSCRIBERS) return undefined;
   const { length } = unexpired(
     context,
     await readSubscriptions(context, { pk: record.pk, prefix: prefixOf(kind) }),
   );
   const [limit, what] = kind === "watch" ? [MAX_WATCHES, "watches"] : [MAX_SUBSCRIBERS, "subscribers"];
-  if (length >= limit) throw new ApexError(554, `${publisher} is at the limit of ${limit} ${what}`);
+  if (length + unstored > limit)
+    return new ApexError(554, `${publisher} is at the limit of ${limit} ${what}`);
   if (kind === "subscribe")
     await table.update(presenceKey(subjectOf(record)), { set: { subscriptions: length } }, [
-      ["pk", "present"],
+      is("subscriptions", record.subscriptions),
     ]);
+  return undefined;
 }
 
-export async function countFor(
+export function countFor(
   { table, clock }: ApexContext,
   subscriber: string,
   added: number,
-): Promise<void> {
+): Promise<Tally | undefined> {
   const ttl = ttlAt(clock.now() + LONGEST_MS + DAY);
-  await table.update(subscriberKey(subscriber), { add: { subscriptions: added }, set: { ttl } });
+  return table.update<Tally>(subscriberKey(subscriber), { add: { subscriptions: added }, set: { ttl } });
 }

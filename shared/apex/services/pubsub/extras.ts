@@ -16,8 +16,8 @@ import type { ApexContext } from "../../relay/service.ts";
 import type { Recipient, TopicSubscription } from "./subscribers.ts";
 
 /** The user who has made the subscription. */
-function makerOf({ subscriber }: Recipient): string {
-  return baseOf(subscriber);
+function makerOf({ subscriber, sponsor }: Recipient): string {
+  return baseOf(sponsor ?? subscriber);
 }
 
 /**

@@ -16,7 +16,7 @@ import type { AccessRecord } from "../../rights/entries.ts";
 import { listingKey } from "./listing.ts";
 import { logFrom } from "./log.ts";
 import { deleteMembers, readMembers, tooManyMembers, usersIn, writeMembers } from "./members.ts";
-import { countNotes, deleteNote, type Note, putNote } from "./notes.ts";
+import { deleteNote, type Note, putNote, putNoteWithin } from "./notes.ts";
 import { entriesKey } from "./standing.ts";
 import { subscriptionsTo } from "./subscribers.ts";
 import { NameTaken, newIncarnation, readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
@@ -66,7 +66,9 @@ async function expectRemoval(
 /** The members are written first, so that the topic never exists without them. */
 export async function createTopic({ context, caller }: Call, creation: Creation): Promise<Topic> {
   const { table, clock, settings } = context;
-  const { name, open = false, historyMs = DEFAULT_HISTORY_MS } = creation;
+  const { name, open = false, historyMs = Math.min(DEFAULT_HISTORY_MS, settings.maxHistoryMs) } = creation;
+  if (historyMs > settings.maxHistoryMs)
+    throw new ApexError(501, `history is ${historyMs} ms, past the limit of ${settings.maxHistoryMs}`);
   const owner = creation.owner && baseOf(creation.owner);
   const members = [...new Set([...(owner ? usersIn([owner]) : []), ...usersIn(creation.members)])];
   if (members.length > settings.membersPerTopic) throw tooManyMembers(context, name);
@@ -83,20 +85,25 @@ export async function createTopic({ context, caller }: Call, creation: Creation)
     members: members.length,
     settled: 0,
   };
-  const most = settings.topicsPerUser;
-  if (owner && !isAdmin(caller) && (await countNotes(context, owner, ownershipOf(topic), most)) >= most)
-    throw new ApexError(554, `${owner} is at the limit of ${most} topics`);
   await expectRemoval(context, topic);
+  if (owner) await noteOwnership(context, owner, topic, isAdmin(caller));
   await all<unknown>([
     writeMembers(context, topic, members, "absent"),
-    owner && putNote(context, owner, ownershipOf(topic)),
     open && table.put({ ...listingKey(topic), topic: name, id: incarnation }),
   ]);
   const isCreated =
     (await table.put(topic, [["pk", "absent"]])) ||
     (await readTopic(table, name))?.incarnation === incarnation;
-  if (!isCreated) throw new NameTaken(name);
-  return topic;
+  if (isCreated) return topic;
+  if (owner) await deleteNote(context, owner, ownershipOf(topic));
+  throw new NameTaken(name);
+}
+
+function noteOwnership(context: ApexContext, owner: string, topic: Topic, isExempt: boolean): Promise<void> {
+  if (isExempt) return putNote(context, owner, ownershipOf(topic));
+  const most = context.settings.topicsPerUser;
+  const tooMany = new ApexError(554, `${owner} is at the limit of ${most} topics`);
+  return putNoteWithin(context, owner, ownershipOf(topic), { most, tooMany });
 }
 
 /** If the name is free, the access entries of its last topic are deleted, so that the next does not inherit them. */

@@ -1,14 +1,16 @@
 /** A topic's members. Each is a user, and so stands for its subaddresses too. */
 
-import { atMost, itemsIn, type Key } from "../../../core/table.ts";
+import { OVER_AFTER_MS } from "../../../core/limits.ts";
+import { is, itemsIn, type Key } from "../../../core/table.ts";
 import { baseOf, isService, parseAddress } from "../../../core/values/address.ts";
+import { sum } from "../../../core/values/lists.ts";
 import { addressOr } from "../../api/fields.ts";
-import { ApexError } from "../../codec/error.ts";
+import { ApexError, refusal } from "../../codec/error.ts";
 import { PAGE_SIZE } from "../../codec/topics.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { type Note, noteItem, noteKey } from "./notes.ts";
 import { MEMBER, type Membership, memberKey } from "./standing.ts";
-import { NoSuchTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
+import { NoSuchTopic, readTopic, type Topic, type TopicRef, topicKey } from "./topic.ts";
 
 /** The distinct users that `addresses` name. */
 export function usersIn(addresses: readonly string[]): string[] {
@@ -92,22 +94,51 @@ export async function addMembers(
   const found = await context.table.getMany(users.map((user) => memberKey(topic, user)));
   const others = users.filter((_, index) => !found[index]);
   if (others.length === 0) return;
-  await makeRoom(context, topic, others.length);
+  const addition = await makeRoom(context, topic, others);
   await writeMembers(context, topic, others, "living");
-  // A deletion may have passed these by.
-  if ((await context.table.get<Topic>(topicKey(name)))?.incarnation === topic.incarnation) return;
+  const isSame = is("incarnation", topic.incarnation);
+  if (await context.table.update(topicKey(name), { exclude: { adding: [addition] } }, [isSame])) return;
+  // The topic has been deleted meanwhile, and its removal may have passed these by.
   await deleteMembers(context, topic, others, "absent");
   throw new NoSuchTopic(name);
 }
 
-async function makeRoom(context: ApexContext, topic: Topic, count: number): Promise<void> {
-  const { table, settings } = context;
-  const key = topicKey(topic.name);
-  const isSame = ["incarnation", "=", topic.incarnation] as const;
-  const most = settings.membersPerTopic - count;
-  if (await table.update(key, { add: { members: count } }, [isSame, atMost("members", most)])) return;
-  const counted = (await readMembers(context, topic)).length;
-  if (counted > most) throw tooManyMembers(context, topic.name);
-  if (!(await table.update(key, { set: { members: counted + count } }, [isSame])))
-    throw new NoSuchTopic(topic.name);
+/** How long an addition that has room only if another fails waits to see whether it does. */
+const PATIENCE = { polls: 40, ms: 100 };
+
+/**
+ * Adds the users to the record's count before they are written, and lists that addition as under way. Removals leave
+ * the count as it is, so at the limit the members are counted afresh, together with the additions under way.
+ */
+async function makeRoom(context: ApexContext, topic: Topic, users: readonly string[]): Promise<string> {
+  const { table, settings, clock } = context;
+  const { name, incarnation } = topic;
+  const key = topicKey(name);
+  const isSame = is("incarnation", incarnation);
+  const addition = `${users.length} ${clock.now() + OVER_AFTER_MS} ${context.randomId()}`;
+  const change = { add: { members: users.length, additions: 1 }, include: { adding: [addition] } };
+  if (await table.update(key, change, [isSame, ["members", "<=", settings.membersPerTopic - users.length]]))
+    return addition;
+
+  for (let poll = 0; poll < PATIENCE.polls && clock.now() < context.workUntil; poll++) {
+    const record = await readTopic(table, name);
+    if (record?.incarnation !== incarnation) throw new NoSuchTopic(name);
+    const counted = new Set([...(await readMembers(context, topic)), ...users]).size;
+    if (counted > settings.membersPerTopic) throw tooManyMembers(context, name);
+    const others = [...(record.adding ?? [])].filter((each) => each !== addition);
+    const members = counted + sum(others, (each) => stillToBeAdded(each, clock.now()));
+    const recounted = { ...change, add: { additions: 1 }, set: { members } };
+    if (members > settings.membersPerTopic) await clock.sleep(PATIENCE.ms);
+    else if (await table.update(key, recounted, [isSame, is("additions", record.additions)])) return addition;
+  }
+  throw refusal(
+    "unavailable",
+    `others are being added to the topic ${name}, which is nearly full; ask again`,
+  );
+}
+
+/** An addition is listed as its number of users, the time by which its handler has ended, and an id. */
+function stillToBeAdded(addition: string, now: number): number {
+  const [count = 0, endsBy = 0] = addition.split(" ").map(Number);
+  return now < endsBy ? count : 0;
 }

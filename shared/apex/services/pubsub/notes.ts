@@ -2,6 +2,7 @@
 
 import { belongingsPartition } from "../../../core/identity/belongings.ts";
 import type { Ports } from "../../../core/ports.ts";
+import { writeWithinLimit } from "../../../core/runtime/counted-limit.ts";
 import { type Key, type Stored, ttlAt } from "../../../core/table.ts";
 
 /** A note is written before what it points to and deleted after it, so it may point to nothing. */
@@ -32,13 +33,22 @@ export async function deleteNote({ table }: Ports, user: string, note: Note): Pr
   await table.delete(noteKey(user, note));
 }
 
-/** How many others of its kind the user has, counted no further than `most`. */
-export async function countNotes(
-  { table, clock }: Ports,
+/** Like `putNote`, but throws `tooMany` if the user would have more than `most` of its kind. */
+export async function putNoteWithin(
+  ports: Ports,
   user: string,
   note: Note,
-  most: number,
-): Promise<number> {
+  { most, tooMany, until }: { most: number; tooMany: Error; until?: number },
+): Promise<void> {
+  await writeWithinLimit(ports, {
+    refusal: async () => ((await countNotes(ports, user, note, most)) >= most ? tooMany : undefined),
+    write: () => putNote(ports, user, note, until).then(() => true),
+    undo: () => deleteNote(ports, user, note),
+  });
+}
+
+/** How many others of its kind the user has, counted no further than `most`. */
+async function countNotes({ table, clock }: Ports, user: string, note: Note, most: number): Promise<number> {
   const { pk, sk } = noteKey(user, note);
   const now = ttlAt(clock.now());
   let count = 0;

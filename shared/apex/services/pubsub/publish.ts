@@ -24,6 +24,7 @@ import {
   readTail,
 } from "./log.ts";
 import { messagesNotice } from "./notices.ts";
+import { chargeStorage, type StorageAccount } from "./storage.ts";
 import { NoSuchTopic, readTopic, type Topic } from "./topic.ts";
 import { awaitTurn, isContended } from "./turns.ts";
 
@@ -57,24 +58,35 @@ export function offerOf({ clock }: ApexContext, copy: Copy): Offer {
   };
 }
 
+/** What has become of a publication's stored messages, by their ids. */
+export interface Outcome {
+  readonly positions: ReadonlyMap<string, number>;
+  /** Why those without a position have none. */
+  readonly refusal?: ApexError;
+}
+
 /** One publisher's messages, which came together, on their way into one topic. */
 export class Publication {
   readonly #context: ApexContext;
   readonly #topic: Topic;
+  readonly #account: StorageAccount | undefined;
+  /** Once one message has been refused, none is stored behind it. */
+  #refusal: ApexError | undefined;
   /** By id: the position of each message that is known to be in the log. */
   readonly #positions = new Map<string, number>();
   #head: Head;
   /** How long the latest call to the table took. */
   #callMs: number;
 
-  constructor(context: ApexContext, topic: Topic, head: Head, callMs: number) {
+  constructor(context: ApexContext, topic: Topic, head: Head, callMs: number, account?: StorageAccount) {
+    this.#account = account;
     this.#context = context;
     this.#callMs = callMs;
     this.#topic = topic;
     this.#head = head;
   }
 
-  async run(offers: readonly Offer[]): Promise<Map<string, number>> {
+  async run(offers: readonly Offer[]): Promise<Outcome> {
     const { settings, clock } = this.#context;
     const room = roomIn(topicAddress(this.#topic.name, settings.domain));
     // A slow first try may have been overtaken by its own repeat, if any repeat has been stored while it can have run.
@@ -89,7 +101,7 @@ export class Publication {
         sum(run, ({ bytes }) => bytes) + offer.bytes <= room,
     );
     for (const run of runs) await (run[0].isTransient ? this.#passOn(run) : this.#store(run));
-    return this.#positions;
+    return { positions: this.#positions, refusal: this.#refusal };
   }
 
   /** An earlier try is either marked or lies behind the position that the record had before the marks were read. */
@@ -130,8 +142,14 @@ export class Publication {
 
   async #store(run: readonly [Offer, ...Offer[]]): Promise<void> {
     const [context, topic] = [this.#context, this.#topic];
-    if (run.every(({ entry }) => this.#positions.has(entry.id))) return;
-    await ensureTimer(context, topic.name);
+    const unstored = run.filter(({ entry }) => !this.#positions.has(entry.id));
+    if (unstored.length === 0 || this.#refusal) return;
+    const size = sum(unstored, ({ bytes }) => bytes);
+    [this.#refusal] = await allOf(
+      this.#account && chargeStorage(context, this.#account, topic, size),
+      ensureTimer(context, topic.name),
+    );
+    if (this.#refusal) return;
     const [block, small] = await allOf(this.#append(run), readIfSmall(context, topic));
     if (!block) return;
     context.metrics.count("Published", block.entries.length);

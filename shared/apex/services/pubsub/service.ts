@@ -18,6 +18,7 @@ import { READING } from "./operations/read.ts";
 import { SUBSCRIBING } from "./operations/subscribe.ts";
 import { onRosterTimer, type RosterChange, type RosterTimer, userList } from "./roster.ts";
 import { found, readStanding, readTopicService, type Standing, scopeOf } from "./standing.ts";
+import { storageKey } from "./storage.ts";
 import { nameIn, PUBSUB, type Topic } from "./topic.ts";
 import { expectReview, onLapseTimer, onReviewTimer, review } from "./unsubscribe.ts";
 
@@ -59,6 +60,7 @@ export const pubsubService: ApiService = {
   },
   holdings: { kind: FEED, release: releaseFeed },
   erase: eraseFromTopics,
+  keys: [storageKey],
 };
 
 async function announceRoster(

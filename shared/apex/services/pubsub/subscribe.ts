@@ -14,7 +14,7 @@ import type { ApexContext } from "../../relay/service.ts";
 import { SUBSCRIBER_BYTES } from "./content.ts";
 import { markIfExtra } from "./extras.ts";
 import { feedHolding } from "./feeds.ts";
-import { countNotes, putNote } from "./notes.ts";
+import { putNote, putNoteWithin } from "./notes.ts";
 import { noteChange, watchRoster } from "./roster.ts";
 import { confirmMayRead } from "./standing.ts";
 import { notesOf, type Recipient, subscriptionKey, type TopicSubscription } from "./subscribers.ts";
@@ -102,11 +102,10 @@ export function checkSubscription(
 async function register(context: ApexContext, name: string, subscription: TopicSubscription): Promise<void> {
   const { subscriber, socket, transID, until } = subscription;
   if (!socket) {
-    const notes = notesOf(name, subscription);
-    const [[payer, note]] = notes;
-    if ((await countNotes(context, payer, note, MOST_BY_ADDRESS)) >= MOST_BY_ADDRESS)
-      throw new ApexError(554, `${baseOf(payer)} is at the limit of ${MOST_BY_ADDRESS} subscriptions`);
-    await all(notes.map(([user, each]) => putNote(context, user, each, until)));
+    const [[payer, note], ...others] = notesOf(name, subscription);
+    const tooMany = new ApexError(554, `${baseOf(payer)} is at the limit of ${MOST_BY_ADDRESS} subscriptions`);
+    await putNoteWithin(context, payer, note, { most: MOST_BY_ADDRESS, tooMany, until });
+    await all(others.map(([user, each]) => putNote(context, user, each, until)));
     return;
   }
   const added = await addHolding(

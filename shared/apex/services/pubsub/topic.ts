@@ -20,6 +20,9 @@ export interface Topic extends Stored, TopicRef {
   readonly historyMs: number;
   /** How many members have been added since they were last counted, together with that count. */
   readonly members: number;
+  /** The additions of members that are under way, and how many there have ever been. See `members.ts`. */
+  readonly adding?: ReadonlySet<string>;
+  readonly additions?: number;
   /** Every message up to this position has been passed on. Once the log has expired, this is its head. */
   readonly settled: number;
   /** When the last turn ends that publishers have taken. See `turns.ts`. */

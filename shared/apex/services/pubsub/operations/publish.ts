@@ -33,8 +33,9 @@ import { SEND_DATA } from "../../../rights/guarded.ts";
 import { ensureTimer } from "../completion.ts";
 import { headGiven, type LogBlock, readLatest } from "../log.ts";
 import { heldCopy } from "../notices.ts";
-import { type Offer, offerOf, Publication } from "../publish.ts";
+import { type Offer, type Outcome, offerOf, Publication } from "../publish.ts";
 import { type Found, found, incarnationOf, readStanding } from "../standing.ts";
+import { accountFor } from "../storage.ts";
 import { nameIn, PUBSUB } from "../topic.ts";
 import { Position, TopicName } from "./fields.ts";
 
@@ -61,15 +62,11 @@ const publishing = {
   needs: (_call: Call, _input: unknown, { standing }: Target): Right[] => [toTake(SEND_DATA, standing)],
 };
 
-/** Gives the positions of the stored messages, by their ids. */
-async function store(
-  { context }: Call,
-  target: Target,
-  offers: readonly Offer[],
-): Promise<Map<string, number>> {
+async function store({ context, caller }: Call, target: Target, offers: readonly Offer[]): Promise<Outcome> {
   const { standing, latest, readMs } = target;
   const head = await headGiven(context.table, standing.topic, latest);
-  return new Publication(context, standing.topic, head, readMs).run(offers);
+  const account = offers[0] && accountFor(context, caller.principal, offers[0].copy);
+  return new Publication(context, standing.topic, head, readMs, account).run(offers);
 }
 
 /** One originator's datagrams, which came together. Each that is at fault is refused alone. */
@@ -85,16 +82,20 @@ const publishDatagrams = operation<{ topic: string; copies: Copies; origin: Orig
       demandOfFirstPublisher(context, target.standing, copy);
       offers.push(offerOf(context, copy));
     });
-    const positions = await store(call, target, offers);
+    const { positions, refusal } = await store(call, target, offers);
+    const unstored = offers.filter(({ copy, isTransient }) => !isTransient && !positions.has(copy.id));
+    const refused = new Set(refusal ? unstored.map(({ copy }) => copy) : []);
     // An answer that cannot go with the `ok` is stored before it, so that a publisher never waits for ever.
     const held = offers.flatMap(({ copy, request: transID }) => {
-      if (transID === undefined) return [];
+      if (transID === undefined || refused.has(copy)) return [];
       const xml = okReply(transID, { position: positions.get(copy.id) });
       if (origin.answer) return answerTo(context, origin, copy, xml);
       return heldCopy(context, copy.recipient, copy.originator, xml, ANSWER_WAITS_MS);
     });
     await route(context, held);
-    return placements;
+    return placements.map((placement, at) =>
+      refused.has(copies[at] as Copy) ? refusedFor(refusal) : placement,
+    );
   },
 });
 
@@ -175,7 +176,8 @@ const publishContent = operation({
     const offers = copiesOf(data, arrival, context.settings, context.clock.now()).map((copy) =>
       offerOf(context, copy),
     );
-    const positions = await store(call, target, offers);
+    const { positions, refusal } = await store(call, target, offers);
+    if (refusal) throw refusal;
     context.metrics.count("Accepted", 1);
     return { position: positions.get(arrival.id) };
   },
