@@ -145,6 +145,67 @@ const MEMBERS: Races = {
     const adding = await room.holdBefore(writeOf("members"), () => room.add(BARNEY));
     return leavesNameFree(room, "members", adding);
   },
+  async "the first recount of a deleted topic's members takes its name for ever"() {
+    const room = new Room({ membersPerTopic: 2 });
+    await room.call(FRED, "createTopic", { topic, members: [BETTY] });
+    await room.remove(BETTY);
+    const adding = await room.holdBefore(writeOf("members"), () => room.add(BARNEY));
+    return leavesNameFree(room, "members", adding);
+  },
+  async "two recounts both find the last place free"() {
+    const room = await Room.open({ membersPerTopic: 2 });
+    await room.add(BETTY);
+    await room.remove(BETTY);
+    const recounting = await room.holdBefore(writeOf("members"), () => codeOf(room.add(BARNEY)));
+    const writing = await room.holdBefore(writeOf("members"), recounting);
+    await room.add(WILMA);
+    return (await writing()) === 554;
+  },
+  async "the end of an addition to a deleted topic takes its name for ever"() {
+    const room = await Room.open();
+    const goOn = await room.holdBefore(/^update topic#\S+ record adding$/, () => codeOf(room.add(BARNEY)));
+    await room.delete();
+    await goOn();
+    return (await codeOf(room.create(WILMA))) === 250;
+  },
+};
+
+const ACCOUNTS: Races = {
+  async "a late recount forgets what has been stored meanwhile"() {
+    const room = await Room.open({ topicBytesPerUser: 10_000 });
+    await room.publish("x".repeat(9000));
+    await room.passToWilma();
+    const recounting = await room.holdBefore(/^update stored#\S+ total bytes$/, () =>
+      room.publish("x".repeat(2000)),
+    );
+    await room.publish("x".repeat(6000));
+    await recounting();
+    return (await codeOf(room.publish("x".repeat(6000)))) === 554;
+  },
+  async "taking back a refused charge leaves an erased user's item for ever"() {
+    const room = await Room.open({ topicBytesPerUser: 1000 });
+    const refusing = await room.holdBefore(/^update stored#\S+ charge#\S+ bytes$/, () =>
+      codeOf(room.publish("x".repeat(2000))),
+    );
+    for (const item of room.items(/^stored#/)) await room.table.delete(item);
+    await refusing();
+    return room.items(/^stored#/).length === 0;
+  },
+  async "marking a cancelled subscription as an extra leaves its item for ever"() {
+    const room = await Room.open();
+    await room.subscribe(BARNEY);
+    const tab = BARNEY.replace("@", "/tab@");
+    const marking = await room.holdBefore(/^update subscribers#\S+ \S+ extra$/, () => room.subscribe(tab));
+    await room.call(tab, "cancel", { topic, transID: 5 });
+    await marking();
+    return room.items(/^subscribers#/).length === 1;
+  },
+  async "a user gets more topics than the limit"() {
+    const room = await Room.open({ topicsPerUser: 2 });
+    const create = (name: string) => codeOf(room.call(FRED, "createTopic", { topic: name }));
+    const first = await room.holdBefore(/^put user#\S+ ownership#/, () => create("bowling"));
+    return (await create("golf")) === 250 && (await first()) === 554;
+  },
 };
 
 const LOG: Races = {
@@ -282,4 +343,12 @@ const ROSTER: Races = {
   },
 };
 
-export const RACES: Races = { ...LIFECYCLE, ...MEMBERS, ...LOG, ...TURNS, ...SUBSCRIPTIONS, ...ROSTER };
+export const RACES: Races = {
+  ...LIFECYCLE,
+  ...MEMBERS,
+  ...ACCOUNTS,
+  ...LOG,
+  ...TURNS,
+  ...SUBSCRIPTIONS,
+  ...ROSTER,
+};

@@ -103,7 +103,10 @@ async function register(context: ApexContext, name: string, subscription: TopicS
   const { subscriber, socket, transID, until } = subscription;
   if (!socket) {
     const [[payer, note], ...others] = notesOf(name, subscription);
-    const tooMany = new ApexError(554, `${baseOf(payer)} is at the limit of ${MOST_BY_ADDRESS} subscriptions`);
+    const tooMany = new ApexError(
+      554,
+      `${baseOf(payer)} is at the limit of ${MOST_BY_ADDRESS} subscriptions`,
+    );
     await putNoteWithin(context, payer, note, { most: MOST_BY_ADDRESS, tooMany, until });
     await all(others.map(([user, each]) => putNote(context, user, each, until)));
     return;
