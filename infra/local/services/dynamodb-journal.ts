@@ -12,7 +12,7 @@ interface Write {
   readonly RequestItems?: Record<string, { PutRequest?: Write; DeleteRequest?: Write }[]>;
 }
 
-const WRITES = ["PutItem", "UpdateItem", "DeleteItem", "BatchWriteItem"];
+export const WRITES = ["PutItem", "UpdateItem", "DeleteItem", "BatchWriteItem"];
 
 export class TableJournal {
   private readonly journal: Journal;

@@ -7,8 +7,10 @@ import type { DescribeTableOutput, ScanOutput } from "@aws-sdk/client-dynamodb";
 import { unmarshall } from "@aws-sdk/util-dynamodb";
 import dynalite from "dynalite";
 import { arn, REGION } from "../account.ts";
+import type { Clock } from "../clock.ts";
 import type { Journal } from "../journal.ts";
-import { TableJournal } from "./dynamodb-journal.ts";
+import { TableExpiry } from "./dynamodb-expiry.ts";
+import { TableJournal, WRITES } from "./dynamodb-journal.ts";
 import {
   type AwsRequest,
   type AwsResponse,
@@ -52,6 +54,7 @@ export class DynamoDb implements Service {
   private readonly server = dynalite({ createTableMs: 0 });
   private readonly journal?: TableJournal;
   private readonly tables: string[] = [];
+  private readonly expiries: TableExpiry[] = [];
   private readonly serve: (request: AwsRequest) => Promise<AwsResponse>;
 
   /** With a port, the DynamoDB Local that listens there takes dynalite's place. */
@@ -66,6 +69,22 @@ export class DynamoDb implements Service {
     while ((await describe()).Table?.TableStatus !== "ACTIVE") await setTimeout(1);
     this.tables.push(TableName);
     this.journal?.addTable(TableName, definition);
+  }
+
+  /** From now on the table's items are deleted once the time in `attribute` has passed on `clock`. */
+  expireItems(name: string, keyNames: readonly string[], attribute: string, clock: Clock): void {
+    const expiry = new TableExpiry(
+      { name, keyNames, attribute },
+      clock,
+      async <T>(action: string, input: object) => {
+        const output = await this.ask<T>(action, input);
+        await this.journal?.note(action, input);
+        return output;
+      },
+    );
+    this.expiries.push(expiry);
+    // The journal is about to put back the items of an earlier run.
+    expiry.noteWrite();
   }
 
   /** Gives the names of the kept tables that the template does not have. */
@@ -96,6 +115,7 @@ export class DynamoDb implements Service {
     const serve = async (): Promise<AwsResponse> => {
       const response = await this.serve(request);
       if (response.status === 200) await this.journal?.note(action, inputOf(request));
+      if (WRITES.includes(action)) for (const expiry of this.expiries) expiry.noteWrite();
       return response;
     };
     return { action, needs: [on(first), ...others.map(on)], serve };

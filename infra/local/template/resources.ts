@@ -16,7 +16,8 @@ interface Role {
 
 interface Table {
   TableName?: string;
-  KeySchema: unknown;
+  KeySchema: { AttributeName: string }[];
+  TimeToLiveSpecification?: { AttributeName: string; Enabled: boolean };
   AttributeDefinitions: unknown;
   GlobalSecondaryIndexes?: unknown;
   LocalSecondaryIndexes?: unknown;
@@ -88,7 +89,6 @@ export const RESOURCE_TYPES: ResourceTypes = {
   "Custom::PeerTokens": () => ({}),
 };
 
-/** Nothing is done about TTL: DynamoDB may take days over it, and here it takes for ever. */
 async function createTable(table: Table, { cloud, id }: Site): Promise<Created> {
   const {
     TableName = id,
@@ -96,6 +96,7 @@ async function createTable(table: Table, { cloud, id }: Site): Promise<Created> 
     AttributeDefinitions,
     GlobalSecondaryIndexes,
     LocalSecondaryIndexes,
+    TimeToLiveSpecification: timeToLive,
   } = table;
   await cloud.dynamodb.createTable(TableName, {
     KeySchema,
@@ -103,5 +104,9 @@ async function createTable(table: Table, { cloud, id }: Site): Promise<Created> 
     GlobalSecondaryIndexes,
     LocalSecondaryIndexes,
   });
+  if (timeToLive?.Enabled) {
+    const keyNames = KeySchema.map(({ AttributeName }) => AttributeName);
+    cloud.dynamodb.expireItems(TableName, keyNames, timeToLive.AttributeName, cloud.clock);
+  }
   return { ref: TableName, attributes: { Arn: arn("dynamodb", `table/${TableName}`) } };
 }
