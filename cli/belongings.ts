@@ -9,7 +9,9 @@ import { type Deployment, tableOf } from "./deployment.ts";
 export async function indexBelongings(deployment: Deployment, user: string): Promise<void> {
   const { scanMailboxes } = await import("./survey.ts");
   const [table, { records }] = await Promise.all([tableOf(deployment), scanMailboxes(deployment)]);
-  for (const { name = "" } of records.filter(({ name = "" }) => baseOf(name) === user))
-    for (const kind of ["mailbox", "access"] as const)
-      await noteSubaddress(table, kind, name, Date.now() + 45 * DAY);
+  for (const { name = "" } of records.filter(({ name = "" }) => baseOf(name) === user)) {
+    await noteSubaddress(table, "mailbox", name, Date.now() + 45 * DAY);
+    // Access entries never expire, so neither may their index entry.
+    await noteSubaddress(table, "access", name);
+  }
 }

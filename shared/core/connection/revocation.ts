@@ -6,7 +6,7 @@
 
 import { noteBelonging } from "../identity/belongings.ts";
 import { subjectId } from "../identity/oidc.ts";
-import { isIssued, type Principal, revokeToken } from "../identity/tokens.ts";
+import { isIssued, type Principal, revokeToken, type SignOut, signOutKey } from "../identity/tokens.ts";
 import { keyKind } from "../keys.ts";
 import { OVER_AFTER_MS, SECOND } from "../limits.ts";
 import type { Api, Clock, Ports } from "../ports.ts";
@@ -34,15 +34,7 @@ interface OpenedPointer extends Pointer {
   readonly session?: Session;
 }
 
-/** It has no TTL, since nothing says how long the issuer's tokens last. */
-interface SignOut extends Stored {
-  readonly at: number;
-}
-
 const openedKey = keyKind("opened#* *#*", { erased: "when its token is revoked" });
-const signOutKey = keyKind("signed-out#* subject", {
-  stays: "for good, as a digest, to refuse earlier JWTs",
-});
 
 const SUBJECT_PREFIX = "oidc:";
 const SUBJECT_ID = /^oidc-[\w-]{20}$/;

@@ -1,6 +1,7 @@
 /** An index of what a user has under keys that its name does not lead to, so that erasing it needs no scan. */
 
 import { keyKind } from "../keys.ts";
+import { DAY } from "../limits.ts";
 import { all, type Context } from "../runtime/context.ts";
 import { type Job, untilGone } from "../runtime/jobs.ts";
 import { type Stored, type Table, ttlAt } from "../table.ts";
@@ -9,6 +10,12 @@ import { digest } from "../values/digest.ts";
 
 /** Removing one belonging takes several calls, so a step of erasing has only this many. */
 export const ERASED_AT_ONCE = 25;
+
+/**
+ * The table may reclaim an index entry the moment that it expires, and leave the item that it points to for days. A
+ * socket may also outlast the token that opened it. So an entry is kept this much longer than its belonging.
+ */
+const OUTLASTS_BY_MS = 7 * DAY;
 
 export interface Belonging {
   /** A token, a JWT's subject, a tracked message and a request are named by their ids, the others by a subaddress. */
@@ -20,21 +27,21 @@ export interface IndexedBelonging extends Stored, Belonging {}
 
 const indexKey = keyKind("user#* *#*", {
   erased: "each entry after what it points to",
-  stays: "45 days beyond a subaddress's purged storage, whose alarm renews the entry",
+  stays: "52 days beyond a subaddress's purged storage, whose alarm renews the entry",
 });
 
 export function belongingsPartition(endpoint: string): string {
   return indexKey(digest(baseOf(endpoint)), "", "").pk;
 }
 
-/** Without `until` it is kept until the user is erased. */
+/** `until` is when the belonging expires. Without it the entry is kept until the user is erased. */
 export async function noteBelonging(
   table: Table,
   endpoint: string,
   belonging: Belonging,
   until?: number,
 ): Promise<void> {
-  const ttl = until === undefined ? undefined : ttlAt(until);
+  const ttl = until === undefined ? undefined : ttlAt(until + OUTLASTS_BY_MS);
   const key = indexKey(digest(baseOf(endpoint)), belonging.kind, digest(belonging.name));
   await table.put<IndexedBelonging>({ ...key, ...belonging, ttl });
 }

@@ -3,8 +3,12 @@
 import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import { keyKind } from "../keys.ts";
 import type { Api } from "../ports.ts";
+import type { Context } from "../runtime/context.ts";
+import { all } from "../runtime/context.ts";
+import { eachPage, type Job } from "../runtime/jobs.ts";
 import { itemsIn, type Key, type Stored, type Table, ttlAt } from "../table.ts";
 import { baseOf, isService, isWithin, parseAddress, parseDomain } from "../values/address.ts";
+import { digest } from "../values/digest.ts";
 import { quote } from "../values/text.ts";
 import { noteBelonging } from "./belongings.ts";
 
@@ -68,11 +72,28 @@ interface TokenRecord extends Stored, Omit<TokenInfo, "id"> {
   readonly hash: string;
   readonly unlisted?: boolean;
   readonly queue?: string;
+  /** An endpoint's token was noted among its user's belongings when it was issued. Earlier releases noted no listed one. */
+  readonly indexed?: boolean;
+}
+
+/** How far the tokens that earlier releases listed have been noted among their users' belongings. */
+interface Indexing extends Stored {
+  /** The sort key to go on behind. It is absent once the end of the list has been reached. */
+  readonly after?: string;
+}
+
+/** When a user was erased, or a JWT's subject revoked. It has no TTL, since nothing says how long their tokens last. */
+export interface SignOut extends Stored {
+  readonly at: number;
 }
 
 /** One partition makes tokens listable. It serves 3,000 reads a second, and the gateway admits 500, at two each. */
-const listedKey = keyKind("tokens *", { erased: "by reading the list" });
+const listedKey = keyKind("tokens *", { erased: "through the user's belongings" });
 const apartKey = keyKind("token#* *", { erased: "through the user's belongings" });
+const indexingKey = keyKind("upgrade listed-tokens", "nobody");
+export const signOutKey = keyKind("signed-out#* subject", {
+  stays: "for good, as a digest, to refuse earlier JWTs",
+});
 const LIST = { pk: listedKey("").pk };
 /** The prefix lets secret scanners find a token, and keeps it from looking like a command-line option. */
 const TOKEN_PREFIX = "awt_";
@@ -109,8 +130,8 @@ export async function storeToken(
   const hash = hashOf(token);
   const id = mark + idOf(hash);
   // The note comes first, so that no token exists that erasing its user would miss.
-  if (request.apart && kind === "endpoint")
-    await noteBelonging(table, name, { kind: "token", name: id }, expiresAt);
+  const indexed = kind === "endpoint" && !isService(name);
+  if (indexed) await noteBelonging(table, name, { kind: "token", name: id }, expiresAt);
   const ttl = expiresAt === undefined ? undefined : ttlAt(expiresAt);
   await table.put<TokenRecord>({
     ...keyOf(id),
@@ -122,6 +143,7 @@ export async function storeToken(
     rate,
     queue,
     unlisted,
+    indexed: indexed || undefined,
     ttl,
   });
   return { token, id };
@@ -137,12 +159,33 @@ export async function listTokens(table: Table): Promise<TokenInfo[]> {
   return tokens.sort((a, b) => a.issuedAt - b.issuedAt);
 }
 
-/** The ids of a user's tokens, with its subaddresses', but for those that are stored apart. */
-export async function listedTokensOf(table: Table, user: string): Promise<string[]> {
-  const ids: string[] = [];
-  for await (const { sk, kind, name } of itemsIn<TokenRecord>(table, LIST))
-    if (kind === "endpoint" && baseOf(name) === user) ids.push(sk);
-  return ids;
+/**
+ * Notes the tokens that earlier releases listed among their users' belongings. It reads the list once in a
+ * deployment's life, and stores its progress after each page. From then on it costs one read.
+ */
+export async function* indexListedTokens(context: Context): Job<unknown> {
+  const { table } = context;
+  const progress = await table.get<Indexing>(indexingKey());
+  if (progress && progress.after === undefined) return;
+  yield* eachPage<TokenRecord>(context, { ...LIST, after: progress?.after }, async ({ items, after }) => {
+    await all(
+      items
+        .filter(lacksIndexEntry)
+        .map(({ sk, name, expiresAt }) => noteBelonging(table, name, { kind: "token", name: sk }, expiresAt)),
+    );
+    await table.put<Indexing>({ ...indexingKey(), after });
+  });
+}
+
+function lacksIndexEntry({ pk, kind, name, indexed }: TokenRecord): boolean {
+  return pk === LIST.pk && kind === "endpoint" && !indexed && !isService(name);
+}
+
+/** An earlier release's CLI may list a token after the list has been indexed. Erasing misses that, so it is refused here. */
+async function predatesErasure(table: Table, record: TokenRecord): Promise<boolean> {
+  if (!lacksIndexEntry(record)) return false;
+  const signOut = await table.get<SignOut>(signOutKey(digest(baseOf(record.name))));
+  return signOut !== undefined && signOut.at >= record.issuedAt;
 }
 
 /** False if there is no such token. `revokeAndClose` also closes its connections. */
@@ -165,7 +208,7 @@ export async function authenticate(
   const record = await table.get<TokenRecord>(keyOf(mark + idOf(hash)));
   if (!record || !timingSafeEqual(Buffer.from(record.hash), Buffer.from(hash))) return undefined;
   if (record.expiresAt !== undefined && record.expiresAt <= now) return undefined;
-  if (!ADMITTED[api].includes(record.kind)) return undefined;
+  if (!ADMITTED[api].includes(record.kind) || (await predatesErasure(table, record))) return undefined;
   const { kind, name, sk: tokenId, queue, unlisted, expiresAt, rate } = record;
   if (queue) return { kind, name, tokenId, scope: { queue, until: expiresAt ?? 0 } };
   return { kind, name, tokenId, rate, expiresAt: unlisted ? undefined : expiresAt };

@@ -1,7 +1,7 @@
 /** Telling the user's function, after a grace time, that held data waits for an endpoint where nobody is attached. */
 
 import { keyKind } from "../../../core/keys.ts";
-import { DAY, HOUR, MINUTE } from "../../../core/limits.ts";
+import { DAY, MINUTE } from "../../../core/limits.ts";
 import {
   checkForReaderAt,
   hasUnanswered,
@@ -35,12 +35,13 @@ interface SenderName extends Stored {
 export const senderNameKey = keyKind("sender#* name", { erasedUnder: senderTag });
 export const awayKey = keyKind("mailbox#* away", { erased: "with its mailbox" });
 
-/** A record knows its senders only by their tags. An instance writes each one's name once an hour. */
-export async function noteSender({ settings, memory, clock, table }: Context, name: string): Promise<void> {
-  const now = clock.now();
-  if (!settings.awayHandler || now < (memory.named.get(name) ?? -Infinity) + HOUR) return;
-  await table.put<SenderName>({ ...senderNameKey(senderTag(name)), name, ttl: ttlAt(now + KEEP_MS) });
-  memory.named.set(name, now);
+/** A record knows its senders only by their tags. Each one's name is written once a day, and again after it is erased. */
+export async function noteSender({ settings, clock, table }: Context, name: string): Promise<void> {
+  if (!settings.awayHandler) return;
+  const key = senderNameKey(senderTag(name));
+  const neededUntil = clock.now() + Math.max(KEEP_MS, settings.maxHoldMs ?? 0);
+  if (((await table.get<SenderName>(key))?.ttl ?? 0) >= ttlAt(neededUntil)) return;
+  await table.put<SenderName>({ ...key, name, ttl: ttlAt(neededUntil + DAY) });
 }
 
 /** Gives the time to look again, if any. */

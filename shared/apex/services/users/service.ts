@@ -2,12 +2,12 @@
 
 import * as v from "valibot";
 import { type Revocation, revokeAndClose, signOutUser } from "../../../core/connection/revocation.ts";
-import { ERASED_AT_ONCE, forgetBelongings } from "../../../core/identity/belongings.ts";
+import { forgetBelongings } from "../../../core/identity/belongings.ts";
 import { budgetKey } from "../../../core/identity/budgets.ts";
-import { issueToken, listedTokensOf } from "../../../core/identity/tokens.ts";
+import { indexListedTokens, issueToken } from "../../../core/identity/tokens.ts";
 import { DAY } from "../../../core/limits.ts";
-import { all, type Context } from "../../../core/runtime/context.ts";
-import { eachChunk, type Job, untilGone } from "../../../core/runtime/jobs.ts";
+import type { Context } from "../../../core/runtime/context.ts";
+import { type Job, untilGone } from "../../../core/runtime/jobs.ts";
 import { baseOf } from "../../../core/values/address.ts";
 import { field, fields, Identity, optional, Text, wholeNumber } from "../../api/fields.ts";
 import { type ApiService, operation, runInRequest } from "../../api/operation.ts";
@@ -155,9 +155,7 @@ export const usersService: ApiService = {
   async *erase(context, user) {
     const { table, clock } = context;
     await signOutUser(table, user, clock.now());
-    yield* eachChunk(await listedTokensOf(table, user), ERASED_AT_ONCE, (ids) =>
-      all(ids.map((id) => revokeInTime(context, id))),
-    );
+    yield* indexListedTokens(context);
     yield* forgetBelongings(context, user, "token", (id) => revokeInTime(context, id));
     yield* forgetBelongings(context, user, "request", (id) => table.delete(requestKey(id)));
   },

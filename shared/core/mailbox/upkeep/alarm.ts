@@ -39,6 +39,7 @@ const SWEEP_BYTES_PER_MS = 20;
 /** A sweep is due two days or more before SQS forgets, so this leaves the operator a day and a half. */
 const SWEEP_OVERDUE_MS = 12 * HOUR;
 const LOOK_FOR_READER_MS = 10 * MINUTE;
+/** The alarm of a mailbox with storage rings at least this often, so that `stillStored` can renew what points to it. */
 const LONGEST_REST_MS = 30 * DAY;
 
 export async function onResumeTimer(
@@ -194,7 +195,8 @@ async function armNextAlarm(
   if (isAllDone && !isBusy(settings, record)) {
     const lookAt = await nextLook(mailbox, record, hasSwept);
     if (lookAt === undefined && (await retireMailbox(mailbox, record))) return;
-    if (lookAt !== undefined && (await restUntil(mailbox, record, Math.min(lookAt, readerCheckAt)))) return;
+    const latest = Math.min(readerCheckAt, clock.now() + LONGEST_REST_MS);
+    if (lookAt !== undefined && (await restUntil(mailbox, record, Math.min(lookAt, latest)))) return;
   }
   const soon = clock.now() + ALARM_SOON_MS;
   await armAlarm(mailbox, soon);
