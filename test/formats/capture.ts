@@ -269,6 +269,26 @@ const SCENES = {
     return { live: readFrames(back.inbox.pop())[0].id };
   },
 
+  /** Wilma's socket has closed unseen in a topic whose roster Fred follows, and a tab of Barney's is catching up. */
+  async ghosts(relay: Relay) {
+    const ask = (name: string, operation: string, attributes: object): Promise<void> => {
+      const content = tag(operation, { transID: 1, topic: "lobby", ...attributes });
+      return relay.client(name).request(data({ from: name, to: [addressOf({ name })], content }));
+    };
+    for (const name of [FRED, WILMA]) await attached(relay, name);
+    await ask(FRED, "createtopic", { open: true });
+    await ask(FRED, "subscribe", { feed: true, roster: true });
+    await ask(WILMA, "subscribe", { feed: true });
+    await relay.advance(5 * SECOND);
+    relay.sockets.delete(WILMA);
+    await attached(relay, BARNEY, "tab", SHARED.replace("/>", "><missed ms='1000'/></option>"));
+    const admin = await adminToken(relay);
+    const request = { domain, kind: "endpoint", name: BARNEY, now: relay.now } as const;
+    const { token } = await issueToken(relay.ports.table, request);
+    await relay.http(admin, `DELETE /v1/endpoints/dino@${domain}`);
+    return { admin, token };
+  },
+
   async calls(relay) {
     await addPeer(relay);
     const far = await Relay.open(EMPTY, "b.example");

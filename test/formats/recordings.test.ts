@@ -37,7 +37,7 @@ test.for([
   [1, "alarm connection deadline delay eviction file nudge search setup wait"],
   [
     2,
-    "alarm catch-up connection deadline delay delete-parked eviction expiry file nudge presence-check presence-duration presence-list presence-repeat purge remainder retry search setup topic-lapse topic-removal topic-review topic-roster topic-settle undelivered wait",
+    "alarm catch-up connection deadline delay delete-parked eviction expiry file nudge presence-check presence-duration presence-list presence-repeat purge remainder retry search setup topic-lapse topic-removal topic-review topic-roster topic-settle topic-sockets undelivered wait",
   ],
 ])(
   "the recordings of format %i hold every type of timer, and both delays and schedules",

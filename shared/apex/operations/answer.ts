@@ -1,11 +1,13 @@
 /** An application's RPY or ERR to what the relay sent it (RFC 3340 section 4.4.4.2). */
 
+import { noteHeard } from "../../core/connection/liveness.ts";
 import type { Session } from "../../core/connection/session.ts";
 import {
   type Answerer,
   type MailboxRecord,
   mailboxKey,
   mayAnswer,
+  membersOf,
   recordAnswers,
   recordFrom,
 } from "../../core/mailbox/index.ts";
@@ -61,6 +63,7 @@ export async function answer(
   for (const each of answers) {
     const delivery = parseDeliveryId(each.id);
     if (delivery) context.log.debug("answered", { ids: [copyOf(delivery)], code: each.status.code });
+    if (delivery?.kind === "plain" && delivery.signOfLife) noteAlive(context, session);
     if (!delivery) faults.push({ code: 550, text: `${quote(each.id)} is not the id of a delivery` });
     else if (delivery.kind !== "plain") stored.push({ ...each, delivery });
     else faults.push(...faultsOf(context, session, each, { isOwn: delivery.socket === socket }));
@@ -71,6 +74,11 @@ export async function answer(
   const putOff = stored.filter(({ status }) => status.code === NOT_NOW).length;
   context.metrics.count("Delivered", Math.max(0, stored.length - foreign.flat().length - putOff));
   return faults;
+}
+
+/** A shared tab that answers keeps its place when its group is full. */
+function noteAlive(context: Context, { connection }: Session): void {
+  context.later.add(() => noteHeard(context, connection));
 }
 
 function copyOf(delivery: DeliveryId): string {
@@ -102,8 +110,10 @@ async function answerIn(
     const [{ each, lane }] = same;
     const verdict = each.status.code === NOT_NOW ? "deferred" : "done";
     const entries = same.map(({ entry }) => entry);
-    const { name } = await recordAnswers({ ...mailbox, lane }, answererOf(session), entries, verdict);
-    foreign.push(...same.flatMap((one) => faultsOf(context, session, one.each, ownedBy(name, id, session))));
+    const record = await recordAnswers({ ...mailbox, lane }, answererOf(session), entries, verdict);
+    if (membersOf(record).length > 1) noteAlive(context, session);
+    const ownership = ownedBy(record.name, id, session);
+    foreign.push(...same.flatMap((one) => faultsOf(context, session, one.each, ownership)));
   }
   return foreign;
 }
@@ -134,6 +144,7 @@ async function concludeOutcomes(
   const keys = answers.map(({ delivery }) => outcomeKey({ mailbox, copy: copyOf(delivery) }));
   const [item, ...outcomes] = await context.table.getMany<Outcome>([mailboxKey(mailbox), ...keys]);
   const record = recordFrom(item ?? mailboxKey(mailbox));
+  if (membersOf(record).length > 1) noteAlive(context, session);
   await all(
     answers.map(async (each, index) => {
       const outcome = outcomes[index];

@@ -8,6 +8,7 @@ import {
   type Member,
   membersOf,
   type Override,
+  type Shared,
   shareMailbox,
 } from "../../core/mailbox/index.ts";
 import { all, allOf } from "../../core/runtime/context.ts";
@@ -20,6 +21,7 @@ import { catchUp } from "../relay/kept-answers.ts";
 import type { ApexContext } from "../relay/service.ts";
 import { decide } from "../rights/decide.ts";
 import { evict, expectEviction } from "./eviction.ts";
+import { closeVanishedTabs } from "./roll-call.ts";
 import { refuseTransaction, withTransaction } from "./transaction.ts";
 
 export async function attach(context: ApexContext, session: Session, operation: Attach): Promise<void> {
@@ -45,10 +47,12 @@ export async function attach(context: ApexContext, session: Session, operation: 
     const override: Override | undefined = terms.override
       ? (holder) => expectEviction(mailbox, holder)
       : undefined;
-    const claim = (terms.shared ? attachShared : attachAlone)(mailbox, endpoint, member, override);
+    const claim = terms.shared
+      ? attachShared(context, mailbox, endpoint, member, override)
+      : attachAlone(mailbox, endpoint, member, override);
     const displaced = await besideServices(context, endpoint, member, claim);
     await all(displaced.map((each) => evict(context, mailbox.id, each)));
-    if (terms.shared?.missed) await catchUp(mailbox, member, terms.shared.missed);
+    if (terms.shared?.missed) await catchUp(mailbox, session, terms.shared.missed);
   });
 }
 
@@ -89,16 +93,16 @@ async function attachAlone(
 }
 
 async function attachShared(
+  context: ApexContext,
   mailbox: Mailbox,
   name: string,
   member: Member,
   override?: Override,
 ): Promise<readonly Member[]> {
+  const share = (): Promise<Shared> => shareMailbox(mailbox, { api: "apex", name }, member, override);
   // A group's record and its kept answers outlast the members, so erasing the user has to find them.
-  const [shared] = await allOf(
-    shareMailbox(mailbox, { api: "apex", name }, member, override),
-    indexMailbox(mailbox.context, name),
-  );
+  let [shared] = await allOf(share(), indexMailbox(context, name));
+  if (shared.result === "full" && (await closeVanishedTabs(context, mailbox))) shared = await share();
   if (shared.result === "joined") return shared.displaced;
   const causes = {
     taken: `another application is already attached as ${name}, and does not share it`,

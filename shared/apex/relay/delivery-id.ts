@@ -22,21 +22,31 @@ export type DeliveryId =
       readonly socket: string;
       readonly copy: string;
       readonly mark?: "kept" | "notice";
+      /** An answer shows that a shared tab is alive. The SDK gives one only if it is `demanded`. */
+      readonly signOfLife?: "welcome" | "demanded";
     }
   /** Only an outcome is stored. */
   | { readonly kind: "watched"; readonly mailbox: string; readonly copy: string }
   | HeldId;
 
-/** The letter is `p` for plain, `w` for watched, `h` for held, and `b` for both held and watched. */
-const SHAPE = /^([pwhb])([\w-]+)\.([\w-]+)(?:~([pkn]|[1-9]\d{0,8}))?$/;
+/**
+ * The letter is `p` for plain, `w` for watched, `h` for held, `b` for both held and watched, and `r` for a roll call,
+ * which demands a sign of life. Where one is merely welcome, the socket's tag is followed by `WELCOME_MARK`.
+ */
+const SHAPE = /^([pwhbr])([\w-]+)\.([\w-]+)(?:~([pkn]|[1-9]\d{0,8}))?$/;
 const WATCHED_MARK = "~";
+const WELCOME_MARK = "-tab";
 
 export function socketTag(connection: string): string {
   return digest(connection).slice(0, 8);
 }
 
 export function formatDeliveryId(id: DeliveryId): string {
-  if (id.kind === "plain") return `p${id.socket}.${id.copy}${id.mark ? `~${id.mark[0]}` : ""}`;
+  if (id.kind === "plain") {
+    const letter = id.signOfLife === "demanded" ? "r" : "p";
+    const scope = id.socket + (id.signOfLife === "welcome" ? WELCOME_MARK : "");
+    return `${letter}${scope}.${id.copy}${id.mark ? `~${id.mark[0]}` : ""}`;
+  }
   if (id.kind === "watched") return `w${id.mailbox}.${id.copy}`;
   const { copy, watched } = readEntryId(id.entry);
   const attempt = attemptOf(id.entry);
@@ -46,7 +56,13 @@ export function formatDeliveryId(id: DeliveryId): string {
 
 export function parseDeliveryId(text: string): DeliveryId | undefined {
   const [, letter, scope = "", copy = "", suffix] = SHAPE.exec(text) ?? [];
-  if (letter === "p") return scope.length === 8 ? { kind: "plain", socket: scope, copy } : undefined;
+  if (letter === "p" || letter === "r") {
+    const socket = scope.slice(0, 8);
+    if (letter === "p" && scope === socket + WELCOME_MARK)
+      return { kind: "plain", socket, copy, signOfLife: "welcome" };
+    if (scope.length !== 8) return undefined;
+    return { kind: "plain", socket, copy, signOfLife: letter === "r" ? "demanded" : undefined };
+  }
   if (!/^a.{20}$/.test(scope) || suffix === "k" || suffix === "n") return undefined;
   if (letter === "w") return { kind: "watched", mailbox: scope, copy };
   const first = entryId(copy, letter === "b");

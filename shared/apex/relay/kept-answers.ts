@@ -4,9 +4,12 @@
  */
 
 import { orClose } from "../../core/connection/patience.ts";
+import type { Session } from "../../core/connection/session.ts";
+import { callBudget, spend } from "../../core/identity/budgets.ts";
+import type { Principal } from "../../core/identity/tokens.ts";
 import { keyKind } from "../../core/keys.ts";
 import { DAY, OVER_AFTER_MS, SECOND } from "../../core/limits.ts";
-import { type Mailbox, type Member, mailboxKey } from "../../core/mailbox/index.ts";
+import { type Mailbox, mailboxKey } from "../../core/mailbox/index.ts";
 import type { Context } from "../../core/runtime/context.ts";
 import { arm, type Timer } from "../../core/runtime/deadlines.ts";
 import { eachPage, runJob } from "../../core/runtime/jobs.ts";
@@ -22,8 +25,6 @@ const KEEP_MS = DAY;
 const MARGIN_MS = 10 * SECOND;
 /** A handler that read the mailbox before the tab joined may keep an answer later, so the tab looks again after these. */
 const LOOK_AGAIN_MS = [2 * SECOND, OVER_AFTER_MS];
-/** One attach must not be able to cause work without end. */
-const MAX_RUNS = 10;
 
 interface KeptAnswer extends Stored, Deliverable {}
 
@@ -35,8 +36,8 @@ export interface CatchUpTimer extends Timer {
   readonly after: string;
   /** Answers from this sort key on were posted to the socket in the ordinary way. */
   readonly before: string;
-  /** How many invocations have run out of time on it. */
-  readonly runs?: number;
+  /** The tab's identity, whose rate pays for the timer's work. Earlier releases name none. */
+  readonly payer?: Principal;
 }
 
 function sortable(time: number): string {
@@ -61,7 +62,7 @@ export async function keepAnswers({ context, id }: Mailbox, answers: readonly De
 /** Sends a tab that has just joined the answers of the last `missed` milliseconds. */
 export async function catchUp(
   mailbox: Mailbox,
-  { connection, batch }: Member,
+  { connection, batch, principal }: Session,
   missed: number,
 ): Promise<void> {
   const { context, id } = mailbox;
@@ -73,6 +74,7 @@ export async function catchUp(
     socket: { connection, batch },
     after: KEPT + sortable(now - Math.min(missed, KEEP_MS) - MARGIN_MS),
     before: KEPT + sortable(now + OVER_AFTER_MS),
+    payer: principal,
   };
   const [soon = 0, last = 0] = LOOK_AGAIN_MS;
   // The last look starts from the beginning again, in case this invocation does not live to make the first.
@@ -80,11 +82,19 @@ export async function catchUp(
     arm(context, { ...timer, due: now + soon, after: KEPT + sortable(now - MARGIN_MS) }),
     arm(context, { ...timer, due: now + last }),
   ]);
-  context.later.add(() => onCatchUpTimer(context, timer));
+  context.later.add(() => sendKept(context, timer));
 }
 
-export async function onCatchUpTimer(context: Context, timer: CatchUpTimer): Promise<void> {
-  const { mailbox, socket, before, runs = 0 } = timer;
+export function onCatchUpTimer(context: Context, timer: CatchUpTimer): Promise<void> {
+  return sendKept(context, timer, timer.payer);
+}
+
+/**
+ * It goes on for as many invocations as it takes, each of which posts at least a page, and ends when the socket does.
+ * `charged` is who pays, if the calls are not counted among those of its own invocation already.
+ */
+async function sendKept(context: Context, timer: CatchUpTimer, charged?: Principal): Promise<void> {
+  const { mailbox, socket, before } = timer;
   const range = { pk: mailboxKey(mailbox).pk, prefix: KEPT, after: timer.after };
   const job = eachPage<KeptAnswer>(context, range, async ({ items, after = before }) => {
     const parts = items.map((item) =>
@@ -94,10 +104,9 @@ export async function onCatchUpTimer(context: Context, timer: CatchUpTimer): Pro
       ),
     );
     const { result } = await postParts(context, socket, parts, orClose("apex"));
+    const calls = 1 + (socket.batch ? 1 : parts.length);
+    if (charged) await spend(context, callBudget(context.settings, charged), calls);
     return result === "sent" && after < before ? undefined : "stop";
   });
-  await runJob(context, job, async (after) => {
-    if (runs + 1 < MAX_RUNS)
-      await arm(context, { ...timer, due: context.clock.now(), after, runs: runs + 1 });
-  });
+  await runJob(context, job, (after) => arm(context, { ...timer, due: context.clock.now(), after }));
 }

@@ -4,11 +4,11 @@ import { orClose, type Persistence } from "../../core/connection/patience.ts";
 import {
   type Delivery,
   hasHadSiblings,
-  leaveMailbox,
   type Mailbox,
   type MailboxRecord,
   type Member,
   membersOf,
+  withOnly,
 } from "../../core/mailbox/index.ts";
 import { all } from "../../core/runtime/context.ts";
 import type { DeliveryId } from "./delivery-id.ts";
@@ -35,9 +35,13 @@ export async function postToSiblings(
   if (answers.length > 0 && hasHadSiblings(record)) await keepAnswers(mailbox, answers);
   const members = membersOf(record);
   const isGroup = members.length > 1;
+  const idOf = (delivery: Addressed, member: Member): DeliveryId => {
+    const id = delivery.idFor(member);
+    return isGroup && id.kind === "plain" ? { ...id, signOfLife: "welcome" } : id;
+  };
   const posts = await Promise.allSettled(
     members.map((member) => {
-      const parts = deliveries.map((each) => deliveryPart(each.idFor(member), each));
+      const parts = deliveries.map((each) => deliveryPart(idOf(each, member), each));
       return postParts(context, member, parts, isGroup ? orClose("apex") : alone);
     }),
   );
@@ -48,10 +52,10 @@ export async function postToSiblings(
     return { sent, result: !isGroup && results[0]?.result === "busy" ? "busy" : "gone" };
   }
   await all(
-    members.map(async ({ connection, epoch }, index) => {
+    members.map(async (member, index) => {
       // A tab whose post failed may have missed it, and learns so by being closed.
-      if (!results[index]) await context.sockets.apex.close(connection);
-      if (results[index]?.result !== "sent") await leaveMailbox(mailbox, epoch);
+      if (!results[index]) await context.sockets.apex.close(member.connection);
+      if (results[index]?.result !== "sent") await mailbox.outlet.lost(mailbox, withOnly(record, member));
     }),
   );
   return { sent, result: "sent" };

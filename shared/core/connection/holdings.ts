@@ -17,6 +17,8 @@ export interface Holding {
 
 export interface HoldingsRecord extends Stored {
   readonly refs?: ReadonlySet<string>;
+  /** When its client was last known to be there. `liveness.ts` keeps it. */
+  readonly heardAt?: number;
   readonly [slot: `ref:${string}`]: string | undefined;
 }
 
@@ -59,7 +61,10 @@ export async function addHolding(
   const slot = `ref:${holding.ref}`;
   const added = await ports.table.update(
     connectionKey(connection),
-    { set: { [slot]: slotValue(holding), ttl: connectionTtl(ports) }, include: { refs: [holding.ref] } },
+    {
+      set: { [slot]: slotValue(holding), heardAt: ports.clock.now(), ttl: connectionTtl(ports) },
+      include: { refs: [holding.ref] },
+    },
     [
       [slot, "absent"],
       {

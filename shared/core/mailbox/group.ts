@@ -54,6 +54,11 @@ export function membersOf(record: MailboxRecord): Member[] {
   return sharers ? [...members].map(memberFrom) : [{ connection, epoch, ref, batch, instance }];
 }
 
+/** A group's record as if it had no other member, for what concerns that member alone. */
+export function withOnly(record: MailboxRecord, member: Member): MailboxRecord {
+  return { ...record, members: new Set([lineOf(member)]) };
+}
+
 /** Whether more than one client has been in the group, so that one may answer what another is waiting for. */
 export function hasHadSiblings(record: MailboxRecord): boolean {
   return isShared(record) && record.sharedBy === SEVERAL;

@@ -11,7 +11,7 @@ export type { Delivery, Mailbox, Outlet } from "./mailbox.ts";
 
 // Looking at a mailbox
 
-export { hasHadSiblings, isShared, MAX_MEMBERS, type Member, membersOf } from "./group.ts";
+export { hasHadSiblings, isShared, MAX_MEMBERS, type Member, membersOf, withOnly } from "./group.ts";
 export { readMailbox, readRecord, readRecords } from "./mailbox.ts";
 export { LANES, type LaneName, type Load, type MailboxRecord, mailboxKey, recordFrom } from "./record.ts";
 export { hasUnanswered, isSweepDue, isUnattended } from "./state.ts";
@@ -29,7 +29,7 @@ export { alreadyHeld, claimOnce, REMEMBERED_FOR_MS } from "./writing/repeats.ts"
 // Becoming the reader, and leaving
 
 export { claimMailbox, isRead, leaveMailbox, type Override } from "./reading/readers.ts";
-export { shareMailbox } from "./reading/sharing.ts";
+export { type Shared, shareMailbox } from "./reading/sharing.ts";
 
 // Finding a reader for a mailbox that has none
 

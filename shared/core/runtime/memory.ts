@@ -1,4 +1,7 @@
-/** What a Lambda instance keeps between invocations. Any of it may be lost at any time, at some cost in calls. */
+/**
+ * What a Lambda instance keeps between invocations. Any of it may be lost at any time, at some cost in calls. Erasing a
+ * user cannot reach it, so it must never stand in for an item that erasing deletes.
+ */
 
 import type { Key } from "../table.ts";
 
@@ -27,10 +30,10 @@ export interface Memory {
   readonly hints: Map<string, readonly Key[]>;
   /** By connection: when it last refused a post, after having outlasted all patience. */
   readonly stalled: Map<string, number>;
+  /** By connection: when this instance last noted that its client was heard from. */
+  readonly heard: Map<string, number>;
   /** By budget and identity. */
   readonly usage: Map<string, Usage>;
-  /** By sender: when its name was last written beside its tag. */
-  readonly named: Map<string, number>;
   /** By topic: when the last timer that this instance has set for it is due. */
   readonly settleDue: Map<string, number>;
   /** By publisher, topic and period: the bytes that have been charged for ahead, and the size of the last charge. */
@@ -41,8 +44,8 @@ export function newMemory(): Memory {
   return {
     hints: new BoundedMap(),
     stalled: new BoundedMap(),
+    heard: new BoundedMap(),
     usage: new BoundedMap(),
-    named: new BoundedMap(),
     settleDue: new BoundedMap(),
     storageCredit: new BoundedMap(),
   };

@@ -1,6 +1,6 @@
 /** Noting attachments as they begin and end, and finding out whether any is still there. */
 
-import { connectionTtl, holdingsOf } from "../../../core/connection/holdings.ts";
+import { holdingsOf } from "../../../core/connection/holdings.ts";
 import { noteSubaddress } from "../../../core/identity/belongings.ts";
 import { CONNECTION_LIFETIME_MS, DAY } from "../../../core/limits.ts";
 import type { Member } from "../../../core/mailbox/index.ts";
@@ -73,10 +73,10 @@ export async function noteAttached(
 
   const noteOwn = async (): Promise<PresenceRecord | undefined> => {
     const key = presenceKey(subject);
-    const change = move(now, { publisher: endpoint, within, [SLOT + epoch]: attached });
+    const attachedOn = Math.floor(now / DAY);
+    const change = move(now, { publisher: endpoint, within, attachedOn, [SLOT + epoch]: attached });
     const before = (await table.exchange<PresenceRecord>(key, change)) ?? { ...key };
-    if (Math.floor((before.seenAt ?? 0) / DAY) < Math.floor(now / DAY) || before.moves === undefined)
-      await indexPresence(context, endpoint);
+    if (before.attachedOn !== attachedOn) await indexPresence(context, endpoint);
     // An attachment whose `$disconnect` never came would otherwise stay until somebody asks for the entry.
     const outlived = slotsIn(before).filter(({ since }) => since + CONNECTION_LIFETIME_MS < now);
     if (outlived.length > 0) await table.update(key, { set: without(outlived) }, [["moves", "present"]]);
@@ -84,7 +84,8 @@ export async function noteAttached(
   };
   const noteAbove = async (above: string): Promise<PresenceRecord | undefined> => {
     const key = presenceKey(above, SUBADDRESS + epoch);
-    await table.put<SubaddressItem>({ ...key, ...attached, epoch, ttl: connectionTtl(context) });
+    // If its `$disconnect` never comes, only this item tells whoever asks next how long it may have been there.
+    await table.put<SubaddressItem>({ ...key, ...attached, epoch, ttl: ttlAt(now + KEPT_FOR_MS) });
     return table.exchange<PresenceRecord>(presenceKey(above), move(now, { publisher: baseOf(endpoint) }));
   };
   const records = await all([noteOwn(), within ? noteAbove(within) : undefined]);
@@ -145,6 +146,7 @@ export async function lookForAttachment(
   };
 
   const own = await probe(context, slotsIn(record));
+  await noteLastSeen(context, record, own.ended);
   if (own.ended.length > 0) await forget(own.ended);
   if (own.isAnyThere || record.within || record.moves === undefined)
     return { isAttached: own.isAnyThere, leftAt };
@@ -156,6 +158,7 @@ export async function lookForAttachment(
     { pk: key.pk, prefix: SUBADDRESS, limit },
     async ({ items }) => {
       const { isAnyThere, ended } = await probe(context, items);
+      await noteLastSeen(context, record, ended);
       if (ended.length > 0) await forget([]).then(() => table.writeMany([], ended));
       isAttached = isAnyThere;
       return isAnyThere ? "stop" : undefined;
@@ -163,6 +166,22 @@ export async function lookForAttachment(
   );
   await runInRequest(context, looking, "there are many ended attachments to forget");
   return { isAttached, leftAt };
+}
+
+/**
+ * Messages write nothing here, so a socket that ended unseen may have sent one at any time until it was found gone,
+ * or until the gateway's limit on its life. Counting this as a move makes whoever shows the entry read it again.
+ */
+async function noteLastSeen(
+  { table, clock }: ApexContext,
+  record: PresenceRecord,
+  ended: readonly Slot[],
+): Promise<void> {
+  if (ended.length === 0) return;
+  const seenAt = Math.min(clock.now(), Math.max(...ended.map(({ since }) => since)) + CONNECTION_LIFETIME_MS);
+  await table.update(presenceKey(subjectOf(record)), { set: { seenAt }, add: { moves: 1 } }, [
+    ["seenAt", "<=", seenAt],
+  ]);
 }
 
 /**

@@ -18,6 +18,7 @@ import { type Follow, formatPublish, readPresenceOperation } from "../../codec/p
 import { mailboxIdOf } from "../../relay/endpoints.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { demand, toTake } from "../../rights/decide.ts";
+import { indexPresence } from "./attachments.ts";
 import { refresh } from "./entry.ts";
 import { countFor, refusalOf, type Tallies, type Tally } from "./limits.ts";
 import { entryOf, type PresenceRecord, presenceKey, subjectOf } from "./record.ts";
@@ -228,9 +229,12 @@ async function storeAndTally(
     previous && previous.pointer.sk !== wanted.pointer.sk && removePointer(table, previous),
   ]);
 
+  const isProlonged = (record.ttl ?? 0) < ttlAt(latest);
+  // What a subaddress has left in its record must not outlast the index entry by which erasing finds it.
+  if (isProlonged && (record.seenAt || record.published)) await indexPresence(context, wanted.publisher);
   const kept = {
     publisher: wanted.publisher,
-    ...((record.ttl ?? 0) < ttlAt(latest) && { ttl: ttlAt(latest + DAY) }),
+    ...(isProlonged && { ttl: ttlAt(latest + DAY) }),
   };
   const change =
     wanted.kind === "watch"

@@ -33,7 +33,9 @@ export interface PresenceRecord extends Stored {
   readonly [slot: `attached:${string}`]: Attached | undefined;
   /** Counts attachments that began or ended, so that nobody is shown offline on an old reading. */
   readonly moves?: number;
-  /** When it was last known to be attached. */
+  /** The day, counted from the epoch, of its latest attach. A subaddress's index entry is renewed at each day's first. */
+  readonly attachedOn?: number;
+  /** When it was last known to be attached. For a socket that ended unseen, the latest time at which it can have been. */
   readonly seenAt?: number;
   /** When the latest grace began. */
   readonly leftAt?: number;

@@ -14,7 +14,7 @@ export function feedHolding(name: string, mailbox: string, { transID, sk }: Topi
 
 export async function releaseFeed(
   context: ApexContext,
-  { target: name, epoch: sk }: ServiceHolding,
+  { target: name, epoch: sk }: Pick<ServiceHolding, "target" | "epoch">,
 ): Promise<void> {
   await context.table.delete({ pk: subscribersPartition(name), sk });
   await noteChange(context, name);

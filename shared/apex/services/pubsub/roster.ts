@@ -113,11 +113,20 @@ export async function noteChange(context: ApexContext, name: string, known?: Top
   await table.update(topicKey(name), { set: { rosterDue: due } }, [["incarnation", "=", topic.incarnation]]);
 }
 
-/** Brings the stored roster up to date, and has `announce` tell the feeds. */
+export interface RosterSteps {
+  /** Ends the feeds whose sockets have closed unseen, unless that has been done lately. */
+  checkSockets(): Promise<void>;
+  /** Sees to it that they are checked again within four minutes. */
+  checkSocketsLater(): Promise<void>;
+  /** Tells the feeds of a change. */
+  announce(topic: Topic, change: RosterChange): Promise<void>;
+}
+
+/** Brings the stored roster up to date. */
 export async function onRosterTimer(
   context: ApexContext,
   timer: RosterTimer,
-  announce: (topic: Topic, change: RosterChange) => Promise<void>,
+  { checkSockets, checkSocketsLater, announce }: RosterSteps,
 ): Promise<void> {
   const { table, clock } = context;
   await retryOnConflict(context, "the roster", async () => {
@@ -129,8 +138,10 @@ export async function onRosterTimer(
       (stored?.asOf ?? 0) >= timer.due && versionOf(topic, stored) === (topic.rosterVersion ?? 0);
     if (isCurrent) return;
 
+    await checkSockets();
     const before = usersIn(context, topic, stored);
     const active = await readActive(context, topic);
+    if (active.some(({ socket }) => socket)) await checkSocketsLater();
     const next = nextRoster(before, stored?.missingSince ?? [], usersOf(active), startedAt);
     const isChanged = next.joined.length + next.left.length > 0;
     const version = versionOf(topic, stored) + (isChanged ? 1 : 0);

@@ -17,6 +17,7 @@ import { expectPublication, PUBLISHING } from "./operations/publish.ts";
 import { READING } from "./operations/read.ts";
 import { SUBSCRIBING } from "./operations/subscribe.ts";
 import { onRosterTimer, type RosterChange, type RosterTimer, userList } from "./roster.ts";
+import { armNextCheck, checkSocketsIfDue, onSocketCheckTimer } from "./socket-check.ts";
 import { found, readStanding, readTopicService, type Standing, scopeOf } from "./standing.ts";
 import { storageKey } from "./storage.ts";
 import { nameIn, PUBSUB, type Topic } from "./topic.ts";
@@ -52,8 +53,13 @@ export const pubsubService: ApiService = {
     "topic-settle": { fire: onCompletionTimer },
     "topic-roster": {
       fire: (context, timer: RosterTimer) =>
-        onRosterTimer(context, timer, (topic, change) => announceRoster(context, topic, change)),
+        onRosterTimer(context, timer, {
+          checkSockets: () => checkSocketsIfDue(context, timer.topic),
+          checkSocketsLater: () => armNextCheck(context, timer.topic),
+          announce: (topic, change) => announceRoster(context, topic, change),
+        }),
     },
+    "topic-sockets": { fire: onSocketCheckTimer },
     "topic-lapse": { fire: onLapseTimer },
     "topic-review": { fire: onReviewTimer },
     "topic-removal": { fire: onRemovalTimer },

@@ -14,6 +14,7 @@ import { DEFAULT_LIMIT, readHistory } from "../history.ts";
 import { readMembers } from "../members.ts";
 import { formatPage, formOf, messageAsJson, roomFor } from "../pages.ts";
 import { readAnnounced, readPresent, userList } from "../roster.ts";
+import { awaitSocketCheck } from "../socket-check.ts";
 import { confirmMayRead, type Found, findTopic } from "../standing.ts";
 import { requireIncarnation } from "../topic.ts";
 import { Deflate, Incarnation, Position, TopicName } from "./fields.ts";
@@ -114,7 +115,10 @@ const present = operation({
   name: "present",
   input: USER_LIST,
   ...reading,
-  run: ({ context }, _input, { topic }) => readPresent(context, topic),
+  async run({ context }, _input, { topic }) {
+    await awaitSocketCheck(context, topic.name);
+    return readPresent(context, topic);
+  },
   socket: {
     element: "present",
     answer: (users, { after }, transID) => formatUsers("present", users, after, transID),
