@@ -1,38 +1,34 @@
 /** A shared tab that has been away, when sending it what it missed takes many invocations. */
 
-import { expect, onTestFinished, test } from "vitest";
+import { expect, test } from "vitest";
 import { MINUTE } from "../../shared/core/limits.ts";
-import { Relay } from "../formats/relay.ts";
-import { attached, BARNEY, FRED, held } from "../formats/scenes/stage.ts";
-import { SHARED } from "../support/apex-xml.ts";
+import { DEFAULT_SETTINGS } from "../../shared/core/settings.ts";
+import { HOLD, SHARED, statusRequest } from "../support/apex-xml.ts";
+import { BARNEY, FRED, Scene } from "./service-races/scene.ts";
+
+const REPORT = /<statusResponse transID='(\d+)'/;
+const MISSED = SHARED.replace("/>", `><missed ms='${10 * MINUTE}'/></option>`);
 
 test.for([
-  ["in one go", 0],
-  ["though its socket is replaced on the way", 1],
-])("a tab gets every report that a sibling has acknowledged, %s", async ([, reconnections]) => {
-  const relay = await Relay.open();
-  onTestFinished(() => relay.close());
-  const [asker, sibling] = [
-    await attached(relay, FRED, "asker", SHARED),
-    await attached(relay, FRED, "sibling", SHARED),
-  ];
-  const numbers = Array.from({ length: 12 }, (_, index) => index + 1);
-  for (const n of numbers) await asker.request(held(BARNEY, n));
-  await asker.leave();
-  await (await attached(relay, BARNEY)).read();
-  expect(await sibling.read()).toHaveLength(numbers.length);
-  await relay.advance(MINUTE);
-
+  ["on its first socket", 0],
+  ["though a socket is lost on the way", 1],
+])("a tab gets every report that a sibling has acknowledged, %s", async ([, lostSockets]) => {
   // Each invocation has time for one report.
-  relay.ports.settings.tuning = { ...relay.ports.settings.tuning, pageItems: 1, runMs: 0 };
-  const missed = SHARED.replace("/>", `><missed ms='${2 * MINUTE}'/></option>`);
-  for (let lost = 0; lost < reconnections; lost++)
-    await (await attached(relay, FRED, "lost", missed)).leave();
-  const back = await attached(relay, FRED, "back", missed);
-  await relay.advance(MINUTE);
-  const reported = (await back.read()).map((payload) =>
-    Number(/<statusResponse transID='(\d+)'/.exec(payload)[1]),
-  );
-  expect(new Set(reported)).toEqual(new Set(numbers));
-  expect(relay.timers.filter(({ body }) => body.includes("catch-up"))).toEqual([]);
+  const scene = new Scene({ tuning: { ...DEFAULT_SETTINGS.tuning, pageItems: 1, runMs: 0 } });
+  const [asker, sibling] = [await scene.attach(FRED, SHARED), await scene.attach(FRED, SHARED)];
+  const numbers = Array.from({ length: 30 }, (_, index) => index + 1);
+  for (const n of numbers) await asker.data(BARNEY, "<n/>", HOLD + statusRequest(n));
+  await asker.close();
+  for (const reader of [await scene.attach(BARNEY), sibling]) {
+    await scene.pass(MINUTE);
+    for (const delivery of reader.heard(/<data /)) await reader.answer(delivery);
+  }
+  await scene.pass(MINUTE);
+
+  for (let lost = 0; lost < lostSockets; lost++) (await scene.attach(FRED, MISSED)).vanish();
+  const back = await scene.attach(FRED, MISSED);
+  await scene.pass(MINUTE);
+  const kept = back.heard(REPORT).filter(({ id }) => id.endsWith("~k"));
+  expect(new Set(kept.map(({ payload }) => Number(REPORT.exec(payload)[1])))).toEqual(new Set(numbers));
+  expect(() => scene.takeTimer("catch-up")).toThrow("no timer");
 });
