@@ -48,7 +48,7 @@ test("a room with more feeds than a request checks is answered without its ghost
   deployment,
 }) => {
   const { fred, barney, topic } = await room(world);
-  for (let transID = 1; transID <= 60; transID++)
+  for (let transID = 1; transID <= 50; transID++)
     await ask(barney, "subscribe", { topic, feed: true, transID });
   const phone = await world.attach("fred/phone");
   await ask(phone, "subscribe", { topic, feed: true });

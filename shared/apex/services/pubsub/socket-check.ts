@@ -12,7 +12,6 @@ import { type Stored, ttlAt } from "../../../core/table.ts";
 import { digest } from "../../../core/values/digest.ts";
 import { groupBy } from "../../../core/values/lists.ts";
 import { runInRequest } from "../../api/operation.ts";
-import { detachAll } from "../../relay/endpoints.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { releaseFeed } from "./feeds.ts";
 import { subscribersPartition, type TopicSubscription } from "./subscribers.ts";
@@ -90,8 +89,7 @@ async function* checking(
       [...bySocket].map(async ([connection, feeds]) => {
         if (!connection) return false;
         if (await context.sockets.apex.isOpen(connection)) return true;
-        await detachAll(context, connection);
-        // The socket's holdings may not have named these feeds yet, or any more.
+        // Its attachments are left for presence to find. Ending them here would begin a grace, and show the user online.
         await all(feeds.map(({ sk }) => releaseFeed(context, { target: topic, epoch: sk })));
         return false;
       }),
