@@ -3,8 +3,8 @@
 import { RACES as core } from "./races.ts";
 import { RACES as access } from "./service-races/access.ts";
 import { RACES as api } from "./service-races/api.ts";
-import { RACES as mailboxes } from "./service-races/mailboxes.ts";
 import { RACES as ghosts } from "./service-races/ghosts.ts";
+import { RACES as mailboxes } from "./service-races/mailboxes.ts";
 import { RACES as presence } from "./service-races/presence.ts";
 import { RACES as pubsub } from "./service-races/pubsub.ts";
 import { RACES as relay } from "./service-races/relay.ts";
