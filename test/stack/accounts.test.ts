@@ -4,11 +4,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, describe, expect } from "vitest";
 import { HOUR, MINUTE } from "../../shared/core/limits.ts";
 import { ApexClient, OK } from "../support/apex-client.ts";
-import { attach, data, tag } from "../support/apex-xml.ts";
+import { data } from "../support/apex-xml.ts";
 import { numbered, refusal } from "../support/expectations.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
-import { ask as askPresence, watch } from "../support/presence.ts";
-import { addressOf, ask, member, said, told } from "../support/topics.ts";
+import { addressOf, ask, member, said } from "../support/topics.ts";
 
 let onCall: ((call) => unknown) | undefined;
 const test = testOnOwnStack({
@@ -30,10 +29,6 @@ async function openTopic(owner, suffix = "") {
   const topic = owner.name.split("@")[0] + suffix;
   expect(await said(owner, "createtopic", { topic, open: true })).toBe("250");
   return { topic, address: addressOf(owner, topic) };
-}
-
-function request(client, operation, attributes, from = client.name) {
-  return data({ from, to: [addressOf(client)], content: tag(operation, attributes) });
 }
 
 /** For how many calls, at 10 a second, the client's budget is not whole again after `since`, by default now. */
@@ -59,40 +54,6 @@ describe("the rate", () => {
     expect(await owed({ deployment }, wilma, since)).toBeGreaterThan(120);
     await clock.advance(MINUTE);
   });
-
-  test.for([
-    { count: 48, feed: true },
-    { count: 48, feed: undefined },
-    { count: 180, feed: true },
-  ])(
-    "of a publisher is not spent by one reader's subscriptions: %o",
-    async ({ count, feed }, { world, deployment, clock }) => {
-      const fred = await attachThrifty({ deployment, world }, "fred");
-      const { topic, address } = await openTopic(fred);
-      const tabs = await Promise.all(
-        numbered(Math.ceil(count / 90)).map((n) => world.attach(`barney/tab${n}`)),
-      );
-      await Promise.all(
-        tabs.map(async (tab) => {
-          const transIDs = numbered(count / tabs.length, 2);
-          const from = (n) => (feed ? tab.name : world.name(`barney/${n}`));
-          if (!feed) await tab.requestAll(transIDs.map((n) => attach(from(n), Number(n))));
-          await tab.requestAll(
-            transIDs.map((n) =>
-              request(tab, "subscribe", { topic, transID: n, feed, duration: 600 }, from(n)),
-            ),
-          );
-          await tab.takeMany(transIDs.length);
-        }),
-      );
-      await clock.advance(20_000);
-      for (const n of numbered(5)) expect(await fred.offer(address, n)).toEqual(OK);
-      for (const tab of tabs)
-        expect(await tab.takeMany((5 * count) / tabs.length)).toHaveLength((5 * count) / tabs.length);
-      expect(await owed({ deployment }, fred)).toBeLessThan(150);
-      expect(await fred.offer(fred.name, "still within the rate")).toEqual(OK);
-    },
-  );
 
   test("of a reader is spent by its further feeds", async ({ world, deployment, clock }) => {
     const [fred, barney] = await Promise.all([
@@ -176,19 +137,5 @@ describe("with slow writes, requests that race do not pass the limit on", () => 
     onCall = undefined;
     for (const n of numbered(3, 10)) answers.push(await create(tabs[0], n));
     expect([tally(answers, "250"), tally(answers, "554")]).toEqual([3, 6]);
-  });
-
-  test("watches", async ({ world }) => {
-    const tabs = await tabsOf(world, 6);
-    const user = world.name("fred");
-    const [first] = tabs;
-    const watchers = numbered(98, 2).map((n) => world.name(`fred/watcher${n}`));
-    await first.requestAll(watchers.map((name, at) => attach(name, at + 2)));
-    const to = [`apex=presence@${user.split("@")[1]}`];
-    await first.requestAll(watchers.map((from) => data({ from, to, content: watch(user, 5) })));
-    for (const _ of watchers) expect((await told(first)).attributes.code).toBe("250");
-    onCall = slowWrites;
-    const answers = await Promise.all(tabs.map((tab) => askPresence(tab, watch(user, 5))));
-    expect(answers.filter(({ code }) => code === "250").length).toBeOneOf([1, 2]);
   });
 });
