@@ -9,6 +9,9 @@ import { all } from "../runtime/context.ts";
 import { arm, type Timer } from "../runtime/deadlines.ts";
 import { itemsIn, type Key, type Range, type Stored, ttlAt } from "../table.ts";
 
+const CLOCKS_DIFFER_MS = 600;
+const SECOND_LOOK_MS = 5 * SECOND;
+
 export interface Subscription extends Stored {
   readonly until: number;
 }
@@ -49,7 +52,9 @@ export async function storeExpiring<T>(ports: Ports, timer: Timer, write: () => 
     timer.due < afterHandler && arm(ports, { ...timer, due: afterHandler }),
   ]);
   const written = await write();
-  if (ports.clock.now() + SECOND >= timer.due) await arm(ports, timer);
+  // It comes well behind the first, or both might find the subscription and each send a last notice.
+  const now = ports.clock.now();
+  if (now + CLOCKS_DIFFER_MS >= timer.due) await arm(ports, { ...timer, due: now + SECOND_LOOK_MS });
   return written;
 }
 
