@@ -1,11 +1,10 @@
 /** A user who has used every feature is erased, and then the whole table, the queues and the timers are searched. */
 
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { ReceiveMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
 import { exportJWK, generateKeyPair, SignJWT } from "jose";
-import { afterAll, expect, vi } from "vitest";
+import { afterAll, expect } from "vitest";
 import { backend } from "../../client/backend.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { senderTag } from "../../shared/core/mailbox/index.ts";
@@ -14,32 +13,10 @@ import { ApexClient } from "../support/apex-client.ts";
 import { HOLD, SHARED, statusRequest, timing } from "../support/apex-xml.ts";
 import { Witness } from "../support/handlers/witness.ts";
 import { HttpCaller } from "../support/http-api.ts";
+import { declared, kindOf } from "../support/key-kinds.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
 import { ask, grant, publishOwn, subscribe, tuple, watch } from "../support/presence.ts";
 import { member, said } from "../support/topics.ts";
-
-const declared = vi.hoisted(() => []);
-vi.mock("../../shared/core/keys.ts", async (original) => {
-  const { keyKind } = await original();
-  return {
-    keyKind(form, names) {
-      declared.push({ form, names });
-      return keyKind(form, names);
-    },
-  };
-});
-const shared = new URL("../../shared/", import.meta.url);
-for (const path of readdirSync(shared, { recursive: true })) {
-  const file = new URL(path, shared);
-  if (path.endsWith(".ts") && readFileSync(file, "utf8").includes("keyKind(")) await import(file.pathname);
-}
-
-/** The narrowest of the declared kinds that fit. */
-function kindOf({ pk, sk }) {
-  return declared
-    .filter(({ form }) => new RegExp(`^${form.replaceAll("*", ".*")}$`, "s").test(`${pk} ${sk}`))
-    .sort((a, b) => b.form.length - a.form.length)[0];
-}
 
 const { publicKey, privateKey } = await generateKeyPair("ES256");
 const keys = JSON.stringify({ keys: [{ ...(await exportJWK(publicKey)), kid: "one", alg: "ES256" }] });
