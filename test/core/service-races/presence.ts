@@ -130,9 +130,12 @@ export const RACES: Races = {
   async "a grace that has just begun is cut short"() {
     const { scene } = await subscribed();
     (await scene.attach(TAB)).vanish();
-    const first = await scene.holdBefore(/^query presence#/, () => scene.isOnline());
-    await scene.holdBefore(/^update presence#.* checkAt/, () => scene.isOnline());
-    return first();
+    const beginningGrace = await scene.holdBefore(/^update presence#\S+ entry leftAt$/, () =>
+      scene.isOnline(),
+    );
+    const polling = await scene.holdBefore(/^query presence#/, () => scene.isOnline());
+    await scene.holdBefore(/^update presence#.* checkAt/, beginningGrace);
+    return polling();
   },
   "a repeated disconnect shows an endpoint as online again": () => staysOffline(BARNEY),
   "a subaddress's repeated disconnect shows its user as online again": () => staysOffline(TAB),

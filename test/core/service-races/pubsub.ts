@@ -152,6 +152,13 @@ const MEMBERS: Races = {
     const adding = await room.holdBefore(writeOf("members"), () => room.add(BARNEY));
     return leavesNameFree(room, "members", adding);
   },
+  async "a slow addition to a deleted topic takes the last place in the next topic of that name"() {
+    const room = await Room.open({ membersPerTopic: 2 });
+    const adding = await room.holdBefore(writeOf("members"), () => codeOf(room.add(BARNEY)));
+    await room.passToWilma();
+    await adding();
+    return (await codeOf(room.add(BETTY, WILMA))) === 250;
+  },
   async "two recounts both find the last place free"() {
     const room = await Room.open({ membersPerTopic: 2 });
     await room.add(BETTY);
