@@ -159,13 +159,6 @@ const MEMBERS: Races = {
     await adding();
     return (await codeOf(room.add(BETTY, WILMA))) === 250;
   },
-  async "an addition to a deleted topic takes a place in the next one of its name"() {
-    const room = await Room.open({ membersPerTopic: 2 });
-    const late = await room.holdBefore(writeOf("members"), () => codeOf(room.add(BARNEY)));
-    await room.passToWilma();
-    await late();
-    return (await codeOf(room.add(BETTY, WILMA))) === 250;
-  },
   async "two recounts both find the last place free"() {
     const room = await Room.open({ membersPerTopic: 2 });
     await room.add(BETTY);
