@@ -4,12 +4,13 @@ import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { ApexError } from "../../shared/apex/codec/error.ts";
 import type { MessageEvent, Pulled } from "../../shared/apex/codec/functions.ts";
+import { isTopicAddress } from "../../shared/apex/codec/topics.ts";
 import { NOT_NOW, type Status } from "../../shared/apex/codec/types.ts";
 import { Message, REPLY } from "../apex/message.ts";
 import { describe, numberFault, strayKeyFault } from "../arguments.ts";
 import { within } from "../waiting.ts";
 import { Backend } from "./client.ts";
-import { type Delivery, MailboxReader } from "./reading.ts";
+import { MailboxReader, type Readable } from "./reading.ts";
 import { request } from "./requests.ts";
 
 /** The relay keeps no more of the reason for a refusal. */
@@ -75,7 +76,7 @@ export function messageHandler(handle: Handle, options: HandlerOptions = {}): La
   };
 }
 
-async function answerOf(handle: Handle, { id, data }: Delivery, context: HandlerContext): Promise<Status> {
+async function answerOf(handle: Handle, { id, data }: Readable, context: HandlerContext): Promise<Status> {
   const { relay } = context;
   let answer: Status | undefined;
   const sends: Promise<unknown>[] = [];
@@ -88,6 +89,9 @@ async function answerOf(handle: Handle, { id, data }: Delivery, context: Handler
       send(to, content, { options = [], ...given }) {
         const fault = strayKeyFault("a function's reply", given, ["hold", "deadline", "signal"]);
         if (fault) throw new ApexError(501, fault);
+        // The reply would be published there, come back through the subscription, and be replied to again.
+        if (isTopicAddress(to))
+          throw new ApexError(550, `this message came from the topic ${to}, which takes no reply`);
         const inReplyTo = options.find(({ name }) => name === REPLY)?.transID;
         // Replies leave in order, as on a socket, and Lambda must not be frozen before one that is not awaited.
         const from = data.recipients[0]?.identity;

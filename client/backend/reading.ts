@@ -2,8 +2,8 @@
 
 import type { Pull, Pulled, PulledAnswer } from "../../shared/apex/codec/functions.ts";
 import { parseOperation } from "../../shared/apex/codec/operations.ts";
-import { speaksForRelay } from "../../shared/apex/codec/reader-address.ts";
-import { type Data, NOT_NOW, type Status } from "../../shared/apex/codec/types.ts";
+import { isReaderAddress, speaksForRelay } from "../../shared/apex/codec/reader-address.ts";
+import { type Data, NOT_NOW, PUBLISHED, type Status } from "../../shared/apex/codec/types.ts";
 import { baseOf } from "../../shared/core/values/address.ts";
 import { sum } from "../../shared/core/values/lists.ts";
 import { deferred } from "../waiting.ts";
@@ -17,9 +17,15 @@ const POLL_MS = { least: 100, most: 1000 };
 /** It ends this long before the function's time does, or a fifth of that time if that is less. */
 const MARGIN_MS = 2000;
 
-export interface Delivery {
+export interface Readable {
   readonly id: string;
   readonly data: Data;
+}
+
+interface Delivery {
+  readonly id: string;
+  /** It is absent if the payload cannot be read. That message alone is put off, and in the end set aside. */
+  readonly data?: Data;
   /** The length of its payload. */
   readonly size: number;
 }
@@ -30,7 +36,7 @@ export interface Surroundings {
   readonly concurrency: number;
   pull(request: Pull): Promise<Pulled>;
   /** It never rejects. */
-  handle(delivery: Delivery): Promise<Status>;
+  handle(delivery: Readable): Promise<Status>;
   /** The milliseconds that the invocation has left. */
   remaining(): number;
   /** Resolves after `ms`, or when `wake` does. */
@@ -47,10 +53,13 @@ export class MailboxReader {
   #finished = deferred();
   #isFirst = true;
   #pause = POLL_MS.least;
+  /** The time that the invocation had left when it last asked for messages. */
+  #remainingAtRefill: number;
 
   constructor(world: Surroundings) {
     this.#world = world;
     this.#lifetime = Math.floor(world.remaining());
+    this.#remainingAtRefill = this.#lifetime;
   }
 
   /** Resolves when there is no more to read or no more time. The relay launches the function again for the rest. */
@@ -87,7 +96,12 @@ export class MailboxReader {
 
   #room(): number {
     const held = [...this.#waiting, ...this.#begun.values()].filter((each) => !this.#answers.has(each));
-    return sum(held, ({ size }) => size) < WINDOW_CHARACTERS ? WINDOW - held.length : 0;
+    const room = sum(held, ({ size }) => size) < WINDOW_CHARACTERS ? WINDOW - held.length : 0;
+    // Messages are stored in bundles, which the relay reads whole, so a nearly full window is not refilled one by one.
+    const isDue = this.#remainingAtRefill - this.#world.remaining() >= POLL_MS.most;
+    if (room < held.length / 2 && !isDue) return 0;
+    this.#remainingAtRefill = this.#world.remaining();
+    return room;
   }
 
   /** A sender's next message is begun only once the relay has the answer to its last, so a crash repeats just one. */
@@ -102,13 +116,8 @@ export class MailboxReader {
       this.#answers.delete(delivery);
       this.#begun.delete(senderOf(delivery));
     }
-    this.#waiting.push(
-      ...deliveries.map(({ id, payload }) => ({
-        id,
-        data: parseOperation(payload) as Data,
-        size: payload.length,
-      })),
-    );
+    for (const { id, payload } of deliveries)
+      this.#waiting.push({ id, data: dataIn(id, payload), size: payload.length });
     if (reading && this.#mayBegin()) this.#begin();
     this.#isFirst = false;
     return reading;
@@ -121,15 +130,16 @@ export class MailboxReader {
       if (this.#begun.has(sender)) continue;
       this.#waiting.splice(this.#waiting.indexOf(delivery), 1);
       this.#begun.set(sender, delivery);
-      // A report on what this address once sent through a socket is of no use to a handler.
-      const handling = speaksForRelay(delivery.data.originator.identity)
-        ? Promise.resolve({ code: 250, text: "" })
-        : this.#world.handle(delivery);
-      handling.then((status) => {
+      this.#answerTo(delivery).then((status) => {
         this.#answers.set(delivery, status);
         this.#finished.resolve();
       });
     }
+  }
+
+  #answerTo({ id, data }: Delivery): Promise<Status> {
+    if (!data) return Promise.resolve({ code: NOT_NOW, text: "" });
+    return isFromService(data) ? Promise.resolve({ code: 250, text: "" }) : this.#world.handle({ id, data });
   }
 
   async #letHandlersFinish(): Promise<void> {
@@ -146,6 +156,26 @@ export class MailboxReader {
   }
 }
 
-function senderOf({ data }: Delivery): string {
-  return baseOf(data.originator.identity);
+function dataIn(id: string, payload: string): Data | undefined {
+  try {
+    return parseOperation(payload) as Data;
+  } catch (error) {
+    console.error(`apex-wos: the message ${id} cannot be read`, error);
+    return undefined;
+  }
+}
+
+/**
+ * A report on what this address once sent through a socket is of no use to a handler. A topic's message is, even if
+ * its publisher is a service, as a peer's topic is.
+ */
+function isFromService({ originator, recipients, options }: Data): boolean {
+  const isPublished =
+    recipients.some(({ identity }) => isReaderAddress(identity)) &&
+    options.some(({ name }) => name === PUBLISHED);
+  return speaksForRelay(originator.identity) && !isPublished;
+}
+
+function senderOf({ id, data }: Delivery): string {
+  return data ? baseOf(data.originator.identity) : id;
 }

@@ -1,7 +1,7 @@
 /** An `onMessage` function: the SDK's own turn at the mailbox, in invocations that crash, overrun and come twice. */
 
 import { readDeliveryId } from "../../client/apex/deliveries.ts";
-import { type Delivery, MailboxReader } from "../../client/backend/reading.ts";
+import { MailboxReader, type Readable } from "../../client/backend/reading.ts";
 import type { MessageEvent, Pulled } from "../../shared/apex/codec/functions.ts";
 import { type Data, NOT_NOW, type Status } from "../../shared/apex/codec/types.ts";
 import { apexContext } from "../../shared/apex/services/index.ts";
@@ -86,7 +86,7 @@ export class ApexFunction {
       );
   }
 
-  async #handle({ id, data }: Delivery, endpoint: string, isDead: () => boolean): Promise<Status> {
+  async #handle({ id, data }: Readable, endpoint: string, isDead: () => boolean): Promise<Status> {
     const { time, random, stormy } = this.#world;
     const { attempt } = readDeliveryId(id);
     const datagram = this.#onHandling(data, attempt, endpoint);

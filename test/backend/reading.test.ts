@@ -58,6 +58,19 @@ test("what is answered is not put off, and what was never begun is not answered"
   ]);
 });
 
+test("a message that cannot be read is put off alone", async () => {
+  const results = [Promise.resolve(DONE), forEver()];
+  const { requests } = await runReader({
+    timeout: 30 * SECOND,
+    from: (at) => (at === 0 ? "<" : "fred"),
+    handle: () => results.shift(),
+  });
+  expect(requests.flatMap(({ answers }) => answers).slice(0, 2)).toMatchObject([
+    { id: "0", code: 350 },
+    { id: "1", code: 250 },
+  ]);
+});
+
 test("no more handlers run than concurrency allows", async () => {
   const { requests } = await runReader({
     timeout: 30 * SECOND,

@@ -22,6 +22,7 @@ import { publish, serviceFor, subscribe, tuple, watch } from "../support/presenc
 import { addressOf, member, REQUEST } from "../support/topics.ts";
 import { EMPTY, HANDLERS, Relay, scriptedPeer, TOPIC_HANDLERS } from "./relay.ts";
 import { ACCOUNT_SCENES } from "./scenes/accounts.ts";
+import { FUNCTION_SCENES } from "./scenes/functions.ts";
 import { SOCKET_SCENES } from "./scenes/sockets.ts";
 import { attached, BARNEY, FRED, held, note, putOff, VERSION as version, WILMA } from "./scenes/stage.ts";
 import { UPKEEP_SCENES } from "./scenes/upkeep.ts";
@@ -380,6 +381,7 @@ mkdirSync(folder, { recursive: true });
 for (const [name, play] of Object.entries({
   ...SCENES,
   ...ACCOUNT_SCENES,
+  ...FUNCTION_SCENES,
   ...SOCKET_SCENES,
   ...UPKEEP_SCENES,
   ...WOS_SCENES,

@@ -36,6 +36,11 @@ const attemptsOf = (text) =>
   witness.sights.filter((sight) => sight.text === text).map(({ attempt }) => attempt);
 const isPull = ({ action, body }) => action === "Invoke" && body.includes("/pull");
 
+async function bytesRead(which: (call) => boolean): Promise<number> {
+  const ends = await Promise.all(calls.filter(which).map(({ ended }) => ended));
+  return ends.reduce((total, { responseBytes }) => total + responseBytes, 0);
+}
+
 /** Has `send` fill the mailbox while a socket that answers nothing keeps the function away. */
 async function withBacklog(world, send) {
   const reader = await witness.user(world, SUPPORT);
@@ -160,6 +165,21 @@ describe("senders", () => {
       ),
     );
     for (const { address } of users) expect(witness.texts(address)).toEqual(numbered(12));
+  });
+
+  test("with a backlog past the window cost reads in proportion to it", async ({ world, clock }) => {
+    const fred = await witness.user(world, "fred");
+    const sent = numbered(210).map((text) => text.padEnd(1000));
+    await withBacklog(world, async () => {
+      await Promise.all(sent.map((text) => fred.send(SUPPORT, text, { hold })));
+      await clock.settle();
+      calls.length = 0;
+    });
+    await witness.seen(210);
+    await clock.settle();
+    expect(witness.texts()).toEqual(sent);
+    const bytes = await bytesRead(({ service }) => service === "dynamodb" || service === "sqs");
+    expect(bytes / 210).toBeLessThan(25_000);
   });
 
   test("do not wait for another's slow message", async ({ world }) => {
@@ -293,6 +313,23 @@ describe("a failure", () => {
     expect([attemptsOf("live"), attemptsOf("held")]).toEqual([[1], [1]]);
   });
 
+  test("to answer anything is followed by growing pauses, which end when it works", async ({
+    world,
+    clock,
+  }) => {
+    const fred = await witness.user(world, "fred");
+    const isFirstPull = (call) => isPull(call) && call.body.includes("lifetime");
+    onCall = (call) => (isFirstPull(call) ? { status: 500, served: true } : undefined);
+    await fred.send(SUPPORT, "held", { hold });
+    await expect.poll(() => launchesOf("OnMessage1").length, { timeout: 30_000 }).toBeGreaterThan(2);
+    await clock.advance(5 * MINUTE);
+    expect(launchesOf("OnMessage1").length).toBeLessThan(7);
+    onCall = () => undefined;
+    await clock.advance(5 * MINUTE);
+    await fred.deliver(SUPPORT, "at once");
+    expect([attemptsOf("held"), attemptsOf("at once")]).toEqual([[1], [1]]);
+  });
+
   test("of a request to the relay loses nothing, and repeats nothing", async ({ world }) => {
     const fred = await witness.user(world, "fred");
     let pulls = 0;
@@ -335,6 +372,23 @@ describe("the pull protocol", () => {
       deliveries: [deliveries[1]],
     });
     await rival({ answers: [{ id: deliveries[1].id, code: 250 }], leave: true });
+  });
+
+  test("reads a backlog only a few times over, for a reader who asks for one more after each answer", async ({
+    world,
+  }) => {
+    const fred = await witness.user(world, "fred");
+    const desk = world.name("desk");
+    for (const text of numbered(70)) await fred.send(desk, `${text} ${"x".repeat(1000)}`, { hold });
+    const pull = await readerAt(world, desk);
+    calls.length = 0;
+    const { deliveries } = await pull({ lifetime: 10 * MINUTE, limit: 30 });
+    while (deliveries.length < 30) deliveries.push(...(await pull({ limit: 10 })).deliveries);
+    for (const { id } of deliveries)
+      deliveries.push(...(await pull({ answers: [{ id, code: 250 }], limit: 1 })).deliveries);
+    await pull({ leave: true });
+    expect(deliveries.map(({ payload }) => /'text'>(\d+)/.exec(payload)[1])).toEqual(numbered(70));
+    expect((await bytesRead(({ action }) => action === "Query")) / 70).toBeLessThan(8000);
   });
 
   test("keeps each response within Lambda's 6 MiB, whatever the content", async ({ world }) => {

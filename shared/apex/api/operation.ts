@@ -39,6 +39,8 @@ export interface ApiOperation<Input = never, Known = never, Output = never, Prep
 
   /** Whose tokens may call it at all. The default is `users`, which includes admins. */
   readonly openTo?: "anyone" | "users" | "admins";
+  /** An `onMessage` function calls it for each message, and is not charged, since the message's sender has been. */
+  readonly isFreeForFunctions?: boolean;
   /** The field in which a caller may name an address to act as, which its token must then stand for. */
   readonly actsAs?: { readonly field: keyof NoInfer<Input>; readonly doing: string };
   /** Reads what the decision and the work need. It writes nothing. */

@@ -51,11 +51,11 @@ export async function handleHttp(
     if (!response) {
       const route = routeFor(request);
       const principal = await principalOf(ports, identify, request);
-      await metered(ports, principal, (counted) =>
+      const work = (counted: Ports): Promise<void> =>
         withContext(counted, async (context) => {
           response = await respond(apexContext(context), principal, route, request);
-        }),
-      );
+        });
+      await (isFree(principal, route) ? work(ports) : metered(ports, principal, work));
     }
   } catch (error) {
     const problem = problemFor(error);
@@ -93,10 +93,15 @@ async function respond(
   const caller = { principal, address: principal.kind === "endpoint" ? principal.name : undefined };
   const call: Call = { context, caller, answerBytes: ANSWER_BYTES };
   admitCaller(operation, call);
-  requireRate(context, principal);
+  if (!isFree(principal, route)) requireRate(context, principal);
   const key = operation.repeats === "once" ? idempotencyKeyOf(request) : undefined;
   const { result } = await perform(operation, { ...call, key }, inputFor(route, request));
   return { status: success.status, body: success.fields && (route.body?.(result) ?? result) };
+}
+
+/** A function serves all users, so one of them must not be able to use up its rate. */
+function isFree({ isFunction }: Principal, { operation }: Route): boolean {
+  return Boolean(isFunction && operation.isFreeForFunctions);
 }
 
 function requireRate(context: Context, principal: Principal): void {

@@ -26,6 +26,11 @@ export interface Arrival {
   readonly relays?: number;
   /** Present if its sender may repeat it, and true if this may be a repeat. */
   readonly retry?: boolean;
+  /**
+   * An `onMessage` function has sent it. Anyone can make a function reply, so while it is held it counts against its
+   * recipient's allowance for replies, and not against the function's.
+   */
+  readonly byFunction?: boolean;
 }
 
 /** Who asked to be told what becomes of a copy. It is stored with the copy's outcome. */
@@ -156,12 +161,13 @@ export function copiesOf(data: Data, arrival: Arrival, settings: Settings, now: 
     const terms = termsFor(data, party, isFinal);
     hasStatusRequest ||= terms.statusRequests !== undefined;
     if (copies.has(recipient)) continue;
-    const { id, key, relays, retry } = arrival;
+    const { id, key, relays, retry, byFunction } = arrival;
     const copy: Copy = {
       id,
       key,
       relays,
       retry,
+      byFunction,
       originator: data.originator.identity,
       recipient,
       payload: payloadFor(data, party, isFinal),

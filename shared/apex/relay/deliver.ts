@@ -4,6 +4,7 @@ import { patiently } from "../../core/connection/patience.ts";
 import {
   ANY_TURN,
   alreadyHeld,
+  bundlesOf,
   claimOnce,
   type Entry,
   type Held,
@@ -30,6 +31,9 @@ import { type Addressed, postToSiblings } from "./siblings.ts";
 
 type Run = readonly [Copy, ...Copy[]];
 
+/** The pull that answers one message is an event, a read of its token, and a write and a read of the record. */
+const PULL_CALLS = 5;
+
 const NOT_ATTACHED: Status = { code: 550, text: "the recipient is not attached" };
 const NOT_READING: Status = { code: 550, text: "the recipient is not keeping up" };
 
@@ -43,8 +47,13 @@ export async function deliver(
   const delivery = new Delivery(mailbox, known, postLater);
   const { batchEntries } = mailbox.context.settings.tuning;
   const fresh = await withoutStored(mailbox, copies);
-  for (const run of runsOf(fresh, (copy, run) => run.length < batchEntries && travelTogether(copy, run[0])))
-    await delivery.place(run);
+  for (const alike of runsOf(fresh, (copy, [first]) => travelTogether(copy, first))) {
+    const rest = [...alike];
+    // Copies can be far larger together than what they were made from, as a topic's messages are for its function.
+    const bodies = alike.map(({ id, payload }) => ({ id, body: payload }));
+    for (const { length } of bundlesOf(bodies, batchEntries))
+      await delivery.place(rest.splice(0, length) as [Copy, ...Copy[]]);
+  }
   return copies.map((copy) => delivery.placements.get(copy) ?? UNDERWAY);
 }
 
@@ -117,7 +126,7 @@ class Delivery {
 
   async #store(run: Run): Promise<Held> {
     const { context, id } = this.#mailbox;
-    const { originator, recipient, held, lane, retry, relays } = run[0];
+    const { originator, recipient, held, lane, retry, relays, byFunction } = run[0];
     const sender = senderOf(run[0]);
     const isWaiting = !held && this.#isForFunction(run[0]);
     const turn = held ? undefined : isWaiting ? ANY_TURN : this.#record.main.turn;
@@ -140,7 +149,8 @@ class Delivery {
     const stored = await hold({ ...this.#mailbox, lane }, this.#record, {
       name: recipient,
       entries,
-      payer: isFree ? undefined : payerOf(run[0]),
+      payer: isFree ? undefined : byFunction ? baseOf(recipient) : payerOf(run[0]),
+      account: byFunction ? "replies" : "sent",
       overQuota: isFree,
       retry: held && retry,
       remember: held && retry !== undefined ? (relays ? "each" : "last") : undefined,
@@ -151,6 +161,9 @@ class Delivery {
       },
     }).finally(() => noting);
     this.#record = stored.record;
+    // A function's pulls are free, so the sender pays for them. A socket that is attached reads in its place.
+    if (handlerFor(context.settings, recipient) && !stored.record.reader?.api)
+      context.meter?.add(PULL_CALLS * stored.count);
     return stored;
   }
 
@@ -200,8 +213,10 @@ class Delivery {
 
   #refuse(copies: readonly Copy[], cause: Exclude<Held["result"], "held">): void {
     const { settings } = this.#mailbox.context;
-    for (const copy of copies)
-      this.placements.set(copy, { is: "refused", status: noRoom(settings, copy.recipient, cause) });
+    for (const copy of copies) {
+      const why = cause === "over-allowance" && copy.byFunction ? "over-replies" : cause;
+      this.placements.set(copy, { is: "refused", status: noRoom(settings, copy.recipient, why) });
+    }
   }
 }
 

@@ -24,11 +24,16 @@ export function refusedFor(error: unknown): Placement {
   throw error;
 }
 
-export function noRoom(settings: Settings, owner: string, cause: "full" | "over-allowance" = "full"): Status {
+export function noRoom(
+  settings: Settings,
+  owner: string,
+  cause: "full" | "over-allowance" | "over-replies" = "full",
+): Status {
   const limit = `${settings.mailboxMessages} messages or ${settings.mailboxBytes} bytes`;
+  const payer = cause === "over-replies" ? "its user, of what functions have sent," : "the sender";
   const text =
     cause === "full"
       ? `the mailbox of ${owner} is full: the limit is ${limit}`
-      : `nothing more can be held for ${owner}, because the sender ${describeAllowance(settings)}`;
+      : `nothing more can be held for ${owner}, because ${payer} ${describeAllowance(settings)}`;
   return { code: 450, text };
 }

@@ -131,7 +131,8 @@ function refusalOf(
 export function arrivalOf(context: ApexContext, principal: Principal, { data, keyed }: Submission): Arrival {
   const { identity } = data.originator;
   const id = keyed ? digest(identity, keyed.key).slice(0, 16) : context.randomId();
-  if (!keyed || principal.kind !== "peer") return { id, key: id, retry: keyed?.again };
+  if (!keyed || principal.kind !== "peer")
+    return { id, key: id, retry: keyed?.again, byFunction: principal.isFunction };
   // Two relays' reports of one outcome share a key, so that only the first is delivered.
   return {
     id: speaksForRelay(identity) ? keyed.key.slice(0, 16) : id,

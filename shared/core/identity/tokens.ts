@@ -58,6 +58,7 @@ export interface TokenRequest {
   readonly unlisted?: boolean;
   /** For tokens that are issued by the million. Each has a partition of its own, and so is not listed either. */
   readonly apart?: boolean;
+  readonly isFunction?: boolean;
 }
 
 /** Where a token is shown. */
@@ -72,6 +73,7 @@ interface TokenRecord extends Stored, Omit<TokenInfo, "id"> {
   readonly hash: string;
   readonly unlisted?: boolean;
   readonly queue?: string;
+  readonly isFunction?: boolean;
   /** An endpoint's token was noted among its user's belongings when it was issued. Earlier releases noted no listed one. */
   readonly indexed?: boolean;
 }
@@ -144,6 +146,7 @@ export async function storeToken(
     queue,
     unlisted,
     indexed: indexed || undefined,
+    isFunction: request.isFunction,
     ttl,
   });
   return { token, id };
@@ -209,9 +212,9 @@ export async function authenticate(
   if (!record || !timingSafeEqual(Buffer.from(record.hash), Buffer.from(hash))) return undefined;
   if (record.expiresAt !== undefined && record.expiresAt <= now) return undefined;
   if (!ADMITTED[api].includes(record.kind) || (await predatesErasure(table, record))) return undefined;
-  const { kind, name, sk: tokenId, queue, unlisted, expiresAt, rate } = record;
+  const { kind, name, sk: tokenId, queue, unlisted, expiresAt, rate, isFunction } = record;
   if (queue) return { kind, name, tokenId, scope: { queue, until: expiresAt ?? 0 } };
-  return { kind, name, tokenId, rate, expiresAt: unlisted ? undefined : expiresAt };
+  return { kind, name, tokenId, rate, isFunction, expiresAt: unlisted ? undefined : expiresAt };
 }
 
 /** The name in its canonical form, if a principal of this kind may have it. */

@@ -74,6 +74,8 @@ export interface Lane extends Ledger, Occupancy {
   readonly done: ReadonlySet<string>;
   /** Names the current turn, which ends when a new reader attaches or what is out is taken back. */
   readonly turn?: string;
+  /** No bundle up to `seq` has anything unread, so the pull reader of `epoch` finds its next entries behind it. */
+  readonly bookmark?: { readonly epoch: string; readonly seq: number };
   /** When the reader last made progress. */
   readonly activeAt?: number;
   /** How often the unanswered entries have been sent again since then. */
@@ -124,6 +126,8 @@ export interface MailboxRecord extends Stored, Readonly<Record<LaneName, Lane>> 
   /** Since when an answer to a pull reader has been decided, but is not known to be posted. */
   readonly answering?: number;
   readonly dismissed?: boolean;
+  /** How many visits have begun with something to read since an entry was last answered. */
+  readonly fruitlessVisits?: number;
 
   /** This is present while the mailbox has storage, and is part of its queues' names. */
   readonly generation?: string;

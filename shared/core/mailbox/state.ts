@@ -130,7 +130,7 @@ export interface Moment {
 
 /** Whatever is out becomes unread, and so is handed out again. */
 export function takeBack(lane: LaneName, { now, turn }: Moment): Transition {
-  return inSection(lane, { set: { out: undefined, behind: true, turn, activeAt: now } });
+  return inSection(lane, { set: { out: undefined, behind: true, turn, activeAt: now, bookmark: undefined } });
 }
 
 /** The entries become out. For a pull reader they are the answer to its request. */
@@ -276,6 +276,7 @@ export interface Attachment {
   readonly connection?: string;
   readonly epoch: string;
   readonly reader: Reader;
+  readonly fruitlessVisits?: number;
 }
 
 /**
@@ -284,7 +285,7 @@ export interface Attachment {
  */
 export function attach(
   seen: MailboxRecord,
-  { name, connection, epoch, reader }: Attachment,
+  { name, connection, epoch, reader, fruitlessVisits }: Attachment,
   { now, ttl, replaces }: { now: number; ttl: number; replaces: "seen" | "anyone" },
 ): Transition {
   const set = {
@@ -292,6 +293,7 @@ export function attach(
     connection,
     epoch,
     reader,
+    fruitlessVisits,
     wait: undefined,
     answering: undefined,
     dismissed: undefined,
@@ -314,7 +316,9 @@ export function attach(
 export function handBack(seen: MailboxRecord, now: number): Transition {
   const lanes = LANES.map((lane) =>
     seen[lane].out.size > 0
-      ? inSection(lane, { set: { out: undefined, behind: true, activeAt: now, replays: undefined } })
+      ? inSection(lane, {
+          set: { out: undefined, behind: true, activeAt: now, replays: undefined, bookmark: undefined },
+        })
       : inSection(lane, {}, [["out", "absent"]]),
   );
   return together(NOTED, ...lanes);
@@ -356,6 +360,16 @@ export function handOut(
   );
 }
 
+/** The reader of `epoch` has been handed all that is to be read in the bundles up to `seq`. */
+export function setBookmark(lane: LaneName, epoch: string, seq: number): Transition {
+  return inSection(lane, { set: { bookmark: { epoch, seq } } });
+}
+
+/** A pump has read from the bookmark to the end of the lane, and found nothing unread. */
+export function catchUp(record: MailboxRecord, lane: LaneName, now: number): Transition {
+  return together(inSection(lane, { set: { behind: undefined } }), passOverExpired(record, lane, now));
+}
+
 /** The entries could not be posted after all. `record` is from before they were handed out at `since`. */
 export function undoHandOut(
   { epoch, wait }: MailboxRecord,
@@ -365,7 +379,10 @@ export function undoHandOut(
 ): Transition {
   return together(
     NOTED,
-    inSection(lane, { set: { behind: true }, exclude: { out: entries.map(({ id }) => id) } }),
+    inSection(lane, {
+      set: { behind: true, bookmark: undefined },
+      exclude: { out: entries.map(({ id }) => id) },
+    }),
     wait ? together(confirmAnswer(epoch, since), setting({ wait })) : provided(is("epoch", epoch)),
   );
 }
@@ -397,7 +414,12 @@ export function answer(
   };
   const stillOut: Condition = ids.map((id) => ["out", "has", id]);
   const isTheirs = provided({ any: [is("connection", connection), ["sharers", "has", identity]] });
-  return together(NOTED, inSection(lane, change, stillOut), isTheirs);
+  return together(
+    NOTED,
+    inSection(lane, change, stillOut),
+    isTheirs,
+    setting({ fruitlessVisits: undefined }),
+  );
 }
 
 /** A push reader has answered nothing for too long, so what is out is sent again. */

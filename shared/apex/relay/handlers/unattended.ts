@@ -29,6 +29,7 @@ export async function attend(mailbox: Mailbox, record: MailboxRecord): Promise<n
       kind: "endpoint",
       name: handler.address,
       apart: true,
+      isFunction: true,
       now,
       expiresAt: now + ACCESS_MS,
       rate: BACKEND_FACTOR * settings.identityRate,

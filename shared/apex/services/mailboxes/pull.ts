@@ -5,16 +5,15 @@ import type { Principal } from "../../../core/identity/tokens.ts";
 import {
   beginVisit,
   endVisit,
-  forgetLaunch,
   type LaneEntry,
-  type Mailbox,
   type MailboxRecord,
   putBack,
-  readMailbox,
   takeUpTo,
 } from "../../../core/mailbox/index.ts";
 import { byteLength } from "../../../core/values/text.ts";
+import { ApexError } from "../../codec/error.ts";
 import type { Pull, Pulled } from "../../codec/functions.ts";
+import { parseOperation } from "../../codec/operations.ts";
 import { NOT_NOW } from "../../codec/types.ts";
 import { type Answer, answer } from "../../operations/answer.ts";
 import { payloadAt } from "../../relay/copy.ts";
@@ -37,7 +36,15 @@ export async function pull(
   const mailbox = endpointMailbox(context, mailboxIdOf(endpoint));
   const session: Session = { api: "apex", connection: PULLING + epoch, principal, batch: true };
   const before =
-    lifetime === undefined ? undefined : await begin(mailbox, endpoint, session, epoch, lifetime);
+    lifetime === undefined
+      ? undefined
+      : await beginVisit(mailbox, {
+          name: endpoint,
+          connection: session.connection,
+          epoch,
+          refAfter: paceAfter,
+          until: context.clock.now() + lifetime,
+        });
   if (answers.length > 0)
     await answer(
       context,
@@ -58,7 +65,8 @@ export async function pull(
   if (record.epoch !== epoch) return NOT_READING;
   const idOf = ({ id: entry, lane }: LaneEntry): string =>
     formatDeliveryId({ kind: "held", mailbox: mailbox.id, lane, entry });
-  const blamed = hasCrashed ? toBlame(before, taken) : [];
+  const suspects = hasCrashed ? toBlame(before, taken) : [];
+  const blamed = taken.filter((entry) => suspects.includes(entry) || !isReadable(entry));
   const others = taken.filter((entry) => !blamed.includes(entry));
   const sent = fittingResponse(others.slice(0, readsSingly(record) ? Math.min(limit, 1) : limit));
   await putBack(mailbox, epoch, others.slice(sent.length));
@@ -77,18 +85,15 @@ function roomFor(record: MailboxRecord, limit: number): number {
   return readsSingly(record) ? Math.min(limit, 1 - outOf(record).length) : limit;
 }
 
-/** Gives the record as it was before, unless another reader stays. */
-async function begin(
-  mailbox: Mailbox,
-  name: string,
-  { connection }: Session,
-  epoch: string,
-  lifetime: number,
-): Promise<MailboxRecord | undefined> {
-  const until = mailbox.context.clock.now() + lifetime;
-  // This comes first, so that a reader who is just leaving is followed either by this one or by a new launch.
-  const [seen] = await Promise.all([readMailbox(mailbox), forgetLaunch(mailbox)]);
-  return beginVisit(mailbox, { name, connection, epoch, ref: paceAfter(seen), until });
+/** An earlier release may have stored what no reader can parse, which must not keep it from the other entries. */
+function isReadable({ body }: LaneEntry): boolean {
+  try {
+    parseOperation(body);
+    return true;
+  } catch (error) {
+    if (error instanceof ApexError) return false;
+    throw error;
+  }
 }
 
 /** As many entries, from the first, as Lambda's response has room for. That is JSON with JSON inside it. */

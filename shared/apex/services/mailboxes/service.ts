@@ -50,6 +50,7 @@ const AnswerFields = v.object(
 
 const pullOperation = operation({
   name: "pull",
+  isFreeForFunctions: true,
   input: fields({
     address: field(Identity, "A whole address."),
     reader: field(

@@ -48,6 +48,7 @@ type Message = v.InferOutput<typeof MESSAGE>;
 
 const send = operation({
   name: "send",
+  isFreeForFunctions: true,
   input: MESSAGE,
   http: {
     method: "POST",

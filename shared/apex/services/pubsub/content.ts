@@ -6,9 +6,9 @@ import { readNamespaces } from "../../codec/attributes.ts";
 import { bytesContent, type Carrier, jsonContent, textContent } from "../../codec/carriers.ts";
 import { type MimePart, mimeParts } from "../../codec/content.ts";
 import { ApexError } from "../../codec/error.ts";
-import { formatOperation } from "../../codec/operations.ts";
+import { formatOperation, parseOperation } from "../../codec/operations.ts";
 import { internalOption } from "../../codec/options.ts";
-import type { Published, TopicContent } from "../../codec/topics.ts";
+import { isTopicAddress, type Published, type TopicContent, topicAddress } from "../../codec/topics.ts";
 import { type Data, type Option, PUBLISHED } from "../../codec/types.ts";
 import { element, escapeText, parseXml } from "../../codec/xml.ts";
 
@@ -16,10 +16,14 @@ import { element, escapeText, parseXml } from "../../codec/xml.ts";
 const ENVELOPE_BYTES = 700;
 /** A longer address, as XML writes it, would not fit the envelope. */
 export const SUBSCRIBER_BYTES = 160;
+/** A peer's topic that has as long an address as a subscriber may. */
+const LONGEST_SUBSCRIBER = topicAddress("x".repeat(128), "x").padEnd(SUBSCRIBER_BYTES, "x");
+/** Room for the option that a message has as a datagram: dataHopping for a subscriber, or hold4Endpoint for a function. */
+const OPTIONS_BYTES = 140;
 
 /** The bytes of `message` elements that one datagram from the topic can carry. */
-export function roomIn(topicAddress: string): number {
-  return MAX_PAYLOAD_BYTES - ENVELOPE_BYTES - topicAddress.length;
+export function roomIn(address: string): number {
+  return MAX_PAYLOAD_BYTES - ENVELOPE_BYTES - address.length;
 }
 
 export function contentOf(data: Data): TopicContent {
@@ -58,6 +62,39 @@ export function formatMessage(message: Published): string {
 export function sizeOf(publisher: string, content: TopicContent): number {
   const longest = Number.MAX_SAFE_INTEGER;
   return byteLength(formatMessage({ ...content, publisher, position: longest, time: longest }));
+}
+
+/**
+ * Throws unless the message fits, and can be read, in both forms in which it travels: as an element in a feed's page,
+ * and as a datagram of its own. A peer's topic that subscribes stores it under other names, and must accept it too.
+ */
+export function requireDeliverable(topic: string, publisher: string, content: TopicContent): void {
+  parseOperation(requireRoom(topic, publisher, content));
+  if (!isTopicAddress(publisher)) requireRoom(LONGEST_SUBSCRIBER, topic, content);
+}
+
+/** Gives the largest datagram that the topic can make of the message, for a subscriber or for its function. */
+function requireRoom(topic: string, publisher: string, content: TopicContent): string {
+  const longest = Number.MAX_SAFE_INTEGER;
+  const message = { ...content, publisher, position: longest, time: longest };
+  const [from, to] = [longerOf(publisher, topic), longerOf(LONGEST_SUBSCRIBER, topic)];
+  const name = topic.slice(topic.indexOf("/") + 1, topic.lastIndexOf("@"));
+  const datagram = asDatagram(name, message, { from, to, options: [] });
+  const forms = [
+    { bytes: sizeOf(publisher, content), room: roomIn(topic) },
+    { bytes: byteLength(datagram), room: MAX_PAYLOAD_BYTES - OPTIONS_BYTES },
+  ];
+  const past = forms.find(({ bytes, room }) => bytes > room);
+  if (!past) return datagram;
+  throw new ApexError(
+    554,
+    `as delivered, the message would have ${past.bytes} bytes, past the limit of ${past.room}`,
+  );
+}
+
+function longerOf(one: string, other: string): string {
+  const bytesOf = (identity: string): number => byteLength(element("originator", { identity }));
+  return bytesOf(one) >= bytesOf(other) ? one : other;
 }
 
 function carrierOf({ type, value, mediaType, namespaces }: TopicContent): Carrier {

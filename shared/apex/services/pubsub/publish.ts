@@ -10,7 +10,7 @@ import { type Data, REQUEST } from "../../codec/types.ts";
 import type { Copy } from "../../relay/copy.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { ensureTimer, finish, markedPositions, redo } from "./completion.ts";
-import { contentOf, roomIn, sizeOf } from "./content.ts";
+import { contentOf, requireDeliverable, roomIn, sizeOf } from "./content.ts";
 import { broadcast, broadcastAndLookAgain, readIfSmall } from "./fan-out.ts";
 import { handToFunction } from "./handler.ts";
 import {
@@ -43,12 +43,7 @@ export function offerOf({ clock }: ApexContext, copy: Copy): Offer {
   const data = parseOperation(copy.payload) as Data;
   const content = contentOf(data);
   const bytes = sizeOf(copy.originator, content);
-  const room = roomIn(copy.recipient);
-  if (bytes > room)
-    throw new ApexError(
-      554,
-      `as delivered, the message would have ${bytes} bytes, past the limit of ${room}`,
-    );
+  requireDeliverable(copy.recipient, copy.originator, content);
   return {
     copy,
     bytes,

@@ -2,11 +2,12 @@
 
 import { all } from "../../runtime/context.ts";
 import { endOfRun } from "../../runtime/jobs.ts";
+import { together } from "../../transition.ts";
 import type { Entry } from "../bundle.ts";
 import { mayBeQueued } from "../ledger.ts";
 import type { Mailbox } from "../mailbox.ts";
 import { loadOf, NO_LOAD, withinWindow } from "../quota.ts";
-import { demandOf, finishPump, handOut, readerState } from "../state.ts";
+import { catchUp, demandOf, finishPump, handOut, readerState, setBookmark } from "../state.ts";
 import { Backlog } from "../storage/backlog.ts";
 import { type Lease, type RunEnd, underLease } from "../storage/lease.ts";
 import { resumeLater } from "../upkeep/timers.ts";
@@ -32,6 +33,21 @@ export interface Pumped {
 
 type Step = "hand-out" | "dispose" | "read-shelf" | "read-queue" | "finish";
 
+/** A pull reader with this much out would have all of that read again for each further entry, but for a bookmark. */
+function isMuchOut({ context }: Mailbox, goal: Goal, out: number): boolean {
+  return goal.kind === "take" && out > context.settings.tuning.windowEntries / 100;
+}
+
+/**
+ * The bundle behind which a run may begin. It begins at the front when as much is answered as is out, in order to clear
+ * that away, so each entry is read only a few times however long the backlog is.
+ */
+function bookmarkFor(mailbox: Mailbox, goal: Goal, { record, lane }: Lease): number | undefined {
+  const { bookmark, out, deferred, done } = lane;
+  const isWorthIt = isMuchOut(mailbox, goal, out.size) && deferred.size === 0 && done.size < out.size;
+  return isWorthIt && bookmark?.epoch === record.epoch ? bookmark?.seq : undefined;
+}
+
 class PumpRun {
   readonly taken: Entry[] = [];
   answering: number | undefined;
@@ -43,6 +59,7 @@ class PumpRun {
   readonly #lease: Lease;
   readonly #goal: Goal;
   readonly #backlog: Backlog;
+  readonly #isFromFront: boolean;
   /** The latest post. Reading goes on meanwhile, but the next post and the end of the run wait for it. */
   #posting: Promise<void> = Promise.resolve();
   #hasPostFailed = false;
@@ -54,7 +71,10 @@ class PumpRun {
     this.#mailbox = mailbox;
     this.#lease = lease;
     this.#goal = goal;
-    this.#backlog = new Backlog(mailbox, lease);
+    const bookmark = bookmarkFor(mailbox, goal, lease);
+    this.#isFromFront = bookmark === undefined;
+    this.#backlog =
+      bookmark === undefined ? new Backlog(mailbox, lease) : Backlog.behind(mailbox, lease, bookmark);
   }
 
   /** Whether the latest number has been reserved and not yet sent, which mostly takes only a moment. */
@@ -142,10 +162,8 @@ class PumpRun {
     const { pageItems } = this.#mailbox.context.settings.tuning;
     if (readerState(this.#lease.record) === "receiving") return pageItems;
     const { out, done } = this.#lease.lane;
-    return Math.min(
-      pageItems,
-      (out.size + done.size + this.#demand() + SPARE_ITEMS) * 2 ** this.#pagesRead++,
-    );
+    const toPass = this.#isFromFront ? out.size + done.size + SPARE_ITEMS : 0;
+    return Math.min(pageItems, (toPass + this.#demand()) * 2 ** this.#pagesRead++);
   }
 
   async #readQueue(): Promise<void> {
@@ -160,7 +178,12 @@ class PumpRun {
     if (this.#hasPostFailed || entries.length === 0) return;
     const { record } = this.#lease;
     const now = this.#mailbox.context.clock.now();
-    if (!(await this.#lease.commit(handOut(record, this.#mailbox.lane, entries, now)))) return;
+    const { lane } = this.#mailbox;
+    const marking =
+      this.#goal.kind === "take" &&
+      isMuchOut(this.#mailbox, this.#goal, record[lane].out.size + entries.length) &&
+      setBookmark(lane, this.#goal.epoch, this.#backlog.readThrough(entries));
+    if (!(await this.#lease.commit(together(handOut(record, lane, entries, now), marking)))) return;
     this.#hasProgressed = true;
     if (this.#goal.kind === "take") {
       this.taken.push(...entries);
@@ -184,9 +207,15 @@ class PumpRun {
     if (this.#hasPostFailed || this.#lease.record.changes !== changes) return undefined;
 
     const hasUnread = backlog.inState("unread").length > 0;
-    const whole = backlog.isComplete ? { entries: backlog.entries, at: context.clock.now() } : undefined;
+    const whole =
+      this.#isFromFront && backlog.isComplete
+        ? { entries: backlog.entries, at: context.clock.now() }
+        : undefined;
     const finishing = finishPump(context.settings, this.#lease.record, lane, { starved, hasUnread, whole });
-    if (!(await this.#lease.release(finishing))) return undefined;
+    const hasCaughtUp =
+      !this.#isFromFront && backlog.isComplete && !hasUnread && this.#lease.lane.bookmark !== undefined;
+    const catchingUp = hasCaughtUp && catchUp(this.#lease.record, lane, context.clock.now());
+    if (!(await this.#lease.release(together(finishing, catchingUp)))) return undefined;
     return starved ? "starved" : "finished";
   }
 
@@ -194,7 +223,10 @@ class PumpRun {
   async #clear(): Promise<void> {
     await this.#backlog.clear("bundles");
     const { windowEntries } = this.#mailbox.context.settings.tuning;
-    if (this.#goal.kind === "tidy" || this.#lease.lane.done.size >= windowEntries)
+    const { lane } = this.#lease;
+    const hindersBookmark =
+      isMuchOut(this.#mailbox, this.#goal, lane.out.size) && lane.done.size >= lane.out.size;
+    if (this.#goal.kind === "tidy" || lane.done.size >= windowEntries || hindersBookmark)
       await this.#backlog.clear("entries");
   }
 }

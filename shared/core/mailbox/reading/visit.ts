@@ -8,14 +8,18 @@ import { groupBy } from "../../values/lists.ts";
 import type { Entry } from "../bundle.ts";
 import { apply, type Mailbox, readMailbox } from "../mailbox.ts";
 import { LANES, type LaneName, type MailboxRecord } from "../record.ts";
-import { giveBack, undoHandOut } from "../state.ts";
+import { giveBack, hasUnanswered, undoHandOut } from "../state.ts";
 import { ALARM_SOON_MS, checkForReaderAt } from "../upkeep/timers.ts";
 import { confirmPosted } from "./handover.ts";
+import { forgetLaunch } from "./launch.ts";
 import { take } from "./pull.ts";
 import { claimMailbox, leaveMailbox } from "./readers.ts";
 
 /** How soon the next reader is called when a sender had reserved a place and not yet filled it. */
 const SENDER_WITHIN_MS = 2 * SECOND;
+
+/** After this many visits in a row that answered nothing, a visit no longer shows that the function works. */
+const FRUITLESS_VISITS = 2;
 
 export interface LaneEntry extends Entry {
   readonly lane: LaneName;
@@ -26,7 +30,8 @@ interface Visitor {
   readonly name: string;
   readonly connection: string;
   readonly epoch: string;
-  readonly ref: string;
+  /** Gives the reader's `ref`, from the record as its predecessor has left it. */
+  refAfter(seen: MailboxRecord): string;
   /** When the reader's time runs out. */
   readonly until: number;
 }
@@ -34,10 +39,19 @@ interface Visitor {
 /** Gives the record as it was before, unless another reader stays. */
 export async function beginVisit(
   mailbox: Mailbox,
-  { ref, until, ...visitor }: Visitor,
+  { refAfter, until, ...visitor }: Visitor,
 ): Promise<MailboxRecord | undefined> {
   const { clock, later } = mailbox.context;
-  const before = await claimMailbox(mailbox, { ...visitor, reader: { mode: "pull", ref, until } });
+  const seen = await readMailbox(mailbox);
+  const { fruitlessVisits: earlier = 0 } = seen;
+  // This comes before the claim, so that a reader who is just leaving is followed by this one or by a new launch.
+  if (earlier < FRUITLESS_VISITS) await forgetLaunch(mailbox);
+  const hasWork = LANES.some((lane) => hasUnanswered(seen[lane]) && !seen[lane].starved);
+  const before = await claimMailbox(mailbox, {
+    ...visitor,
+    reader: { mode: "pull", ref: refAfter(seen), until },
+    fruitlessVisits: hasWork ? earlier + 1 : undefined,
+  });
   // If a short-lived reader crashes, its successor need not wait for the alarm.
   if (before && until - clock.now() < ALARM_SOON_MS)
     later.add(() => checkForReaderAt(mailbox, until + SECOND));
@@ -79,6 +93,8 @@ export async function putBack(mailbox: Mailbox, epoch: string, entries: readonly
 export async function endVisit(mailbox: Mailbox, epoch: string): Promise<void> {
   const { clock } = mailbox.context;
   const record = await readMailbox(mailbox);
+  // The function may have come after a long pause, and has now shown that it works again.
+  if (record.epoch === epoch && !record.fruitlessVisits) await forgetLaunch(mailbox);
   if (LANES.some((lane) => record[lane].out.size > 0))
     await apply(mailbox, giveBack(record, epoch, clock.now()));
   // A sender who is under way has seen this reader, and so launches no other.

@@ -24,6 +24,10 @@ interface ShelfItem extends Stored {
 /** `bundles` erases only those that are wholly finished. `entries` also rewrites the rest without theirs. */
 export type Clearing = "bundles" | "entries";
 
+function keyOf(mailbox: Mailbox, generation: string, seq: number): Key {
+  return shelfKey(mailbox, generation, String(seq).padStart(15, "0"));
+}
+
 export class Backlog {
   readonly #mailbox: Mailbox;
   readonly #lease: Lease;
@@ -47,6 +51,11 @@ export class Backlog {
     this.#isShelfRead = !lease.lane.shelved;
   }
 
+  /** A view that begins behind the bundle `seq`. */
+  static behind(mailbox: Mailbox, lease: Lease, seq: number): Backlog {
+    return new Backlog(mailbox, lease, keyOf(mailbox, lease.record.generation ?? "", seq).sk);
+  }
+
   get isShelfRead(): boolean {
     return this.#isShelfRead;
   }
@@ -56,7 +65,7 @@ export class Backlog {
     return this.#after;
   }
 
-  /** Whether a view that began at the front now has all that the lane holds. */
+  /** Whether the view now reaches to the end of the lane. */
   get isComplete(): boolean {
     return this.#isShelfRead && !mayBeQueued(this.#lease.lane);
   }
@@ -69,6 +78,18 @@ export class Backlog {
   inState(...states: readonly EntryState[]): Entry[] {
     const entries = this.#bundles.flatMap((bundle) => this.#select(bundle, states));
     return [...new Map(entries.map((entry) => [entry.id, entry])).values()];
+  }
+
+  /**
+   * The number up to which no bundle has anything unread once `entries`, the first unread ones in view, are out. It
+   * stays before a bundle that has been overtaken and may yet come.
+   */
+  readThrough(entries: readonly Entry[]): number {
+    const hasUnread = (bundle: Bundle): boolean =>
+      this.#select(bundle, ["unread"]).some((entry) => !entries.includes(entry));
+    const { gaps = [] } = this.#lease.lane;
+    const open = [...this.#bundles.filter(hasUnread).map(({ seq }) => seq), ...gaps.map(({ from }) => from)];
+    return Math.min(Math.max(...this.#bundles.map(({ seq }) => seq)), ...open.map((seq) => seq - 1));
   }
 
   async readShelf(limit: number): Promise<void> {
@@ -212,7 +233,7 @@ export class Backlog {
   }
 
   #key({ seq }: Bundle): Key {
-    return shelfKey(this.#mailbox, this.#generation, String(seq).padStart(15, "0"));
+    return keyOf(this.#mailbox, this.#generation, seq);
   }
 
   /** Something that is no bundle must not block those behind it. */

@@ -17,8 +17,16 @@ import { type Mailbox, readRecords } from "../mailbox.ts";
 import { isWithin, NO_LOAD, plus } from "../quota.ts";
 import { LANES, type Load, type MailboxRecord, type Retired } from "../record.ts";
 import { hasUnanswered } from "../state.ts";
+import type { HoldRequest } from "./hold.ts";
 
-const CHARGE = "claim#";
+/** A user has two allowances: for what it has sent, and for the replies that functions have sent to it. */
+export type Account = "sent" | "replies";
+
+interface Payer {
+  readonly name: string;
+  readonly account: Account;
+}
+
 /** Data that has lain unread this long, with nothing added to it, may stop counting. */
 const CHARGE_MS = 400 * DAY;
 /** Bytes are charged in steps that double from the first to the largest, so most messages cost no write. */
@@ -55,13 +63,21 @@ interface Tally extends Stored, Partial<Load> {
 
 /** Reading data writes nothing here, so what an erased payer has left in mailboxes never brings these back. */
 export const payerKey = keyKind("sender#* *", { erasedUnder: (user) => user });
-const chargeKey = keyKind("sender#* claim#*", {
-  erased: "with the payer",
-  stays: "400 days, as a digest in others' charges",
-});
+const CHARGE_KEYS = {
+  sent: keyKind("sender#* claim#*", {
+    erased: "with the payer",
+    stays: "400 days, as a digest in others' charges",
+  }),
+  replies: keyKind("sender#* reply#*", { erased: "with the payer" }),
+};
 
-function tallyKey(payer: string): Key {
-  return payerKey(payer, "unread");
+/** Without `mailbox` its sort key is the prefix of all the account's charges. */
+function chargeKey({ name, account }: Payer, mailbox = ""): Key {
+  return CHARGE_KEYS[account](name, mailbox);
+}
+
+function tallyKey({ name, account }: Payer): Key {
+  return payerKey(name, account === "sent" ? "unread" : "unread-replies");
 }
 
 function roundedUp(bytes: number): number {
@@ -80,9 +96,9 @@ function bytesFrom(record: MailboxRecord, senders: Iterable<string>): number {
 }
 
 /** Data does not count as unread while another user is attached to the mailbox and has been handed all of it. */
-function isBeingRead(record: MailboxRecord, payer: string): boolean {
+function isBeingRead(record: MailboxRecord, payer: Payer): boolean {
   const isCaughtUp = !LANES.some((lane) => record[lane].behind) && record.parked.count === 0;
-  return record.reader !== undefined && isCaughtUp && baseOf(record.name ?? "") !== payer;
+  return record.reader !== undefined && isCaughtUp && baseOf(record.name ?? "") !== payer.name;
 }
 
 /** The bytes to charge for adding `entries`. Nothing if an earlier charge covers them, or nobody need pay. */
@@ -111,7 +127,7 @@ function needsAudit(settings: Settings, tally: Tally | undefined): boolean {
 async function recordCharge(
   { context: { table, clock }, id }: Mailbox,
   record: MailboxRecord,
-  { payer, sender, bytes }: { payer: string; sender: string; bytes: number },
+  { payer, sender, bytes }: { payer: Payer; sender: string; bytes: number },
 ): Promise<{ earlier?: Partial<Charge>; tally?: Tally }> {
   const ttl = ttlAt(clock.now() + CHARGE_MS);
   const earlier = await table.exchange<Partial<Charge> & Stored>(chargeKey(payer, id), {
@@ -126,11 +142,12 @@ async function recordCharge(
 export async function chargeSender(
   mailbox: Mailbox,
   record: MailboxRecord,
-  { payer, entries, overQuota }: { payer?: string; entries: readonly Entry[]; overQuota?: boolean },
+  { payer: name, account = "sent", entries, overQuota }: HoldRequest,
   isDirect: boolean,
 ): Promise<boolean> {
-  const bytes = payer === undefined ? undefined : chargeFor(record, entries, isDirect);
-  if (payer === undefined || bytes === undefined) return true;
+  const bytes = name === undefined ? undefined : chargeFor(record, entries, isDirect);
+  if (name === undefined || bytes === undefined) return true;
+  const payer = { name, account };
   const { context, id } = mailbox;
   const { table, clock, settings } = context;
   const bill = { payer, sender: entries[0]?.sender ?? "", bytes };
@@ -153,7 +170,8 @@ export async function chargeSender(
 }
 
 /** Whether the payer is within its allowance. It is asked before accepting data that is charged only later. */
-export async function hasAllowance(context: Context, payer: string): Promise<boolean> {
+export async function hasAllowance(context: Context, name: string): Promise<boolean> {
+  const payer: Payer = { name, account: "sent" };
   const tally = await context.table.get<Tally>(tallyKey(payer));
   return (
     !needsAudit(context.settings, tally) || isAllowed(context.settings, await audited(context, payer, tally))
@@ -166,11 +184,7 @@ export function describeAllowance({ mailboxesPerSender, bytesPerSender }: Settin
 }
 
 /** Runs an audit, or waits for one that is running, and gives the tally afterwards. */
-async function audited(
-  context: Context,
-  payer: string,
-  known: Tally | undefined,
-): Promise<Tally | undefined> {
+async function audited(context: Context, payer: Payer, known: Tally | undefined): Promise<Tally | undefined> {
   const { table, clock } = context;
   const key = tallyKey(payer);
   let tally = known;
@@ -192,7 +206,7 @@ async function audited(
 }
 
 /** Goes through the charges for as long as one run may take. The tally is corrected when the last is reached. */
-async function audit(context: Context, payer: string, tally: Tally): Promise<Tally | undefined> {
+async function audit(context: Context, payer: Payer, tally: Tally): Promise<Tally | undefined> {
   const { table, clock } = context;
   const { count = 0, bytes = 0, auditUntil = 0 } = tally;
   let progress: AuditProgress = tally.progress ?? { opening: { count, bytes }, found: NO_LOAD };
@@ -212,18 +226,19 @@ async function audit(context: Context, payer: string, tally: Tally): Promise<Tal
   return (await table.update<Tally>(key, change, [is("auditUntil", auditUntil)])) ?? table.get<Tally>(key);
 }
 
-async function auditPage(context: Context, payer: string, progress: AuditProgress): Promise<AuditProgress> {
+async function auditPage(context: Context, payer: Payer, progress: AuditProgress): Promise<AuditProgress> {
   const { table, clock, settings } = context;
+  const { pk, sk: prefix } = chargeKey(payer);
   const range = {
-    pk: tallyKey(payer).pk,
-    prefix: CHARGE,
+    pk,
+    prefix,
     after: progress.after,
     limit: settings.tuning.pageItems,
   };
   const { items: charges, after } = await table.query<Charge>(range);
   const records = await readRecords(
     table,
-    charges.map(({ sk }) => sk.slice(CHARGE.length)),
+    charges.map(({ sk }) => sk.slice(prefix.length)),
   );
 
   let { found } = progress;

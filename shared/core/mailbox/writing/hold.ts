@@ -24,7 +24,7 @@ import {
 import { auditParked } from "../storage/parked.ts";
 import { sweep } from "../upkeep/sweep.ts";
 import { ensureAlarm } from "../upkeep/timers.ts";
-import { chargeSender } from "./allowance.ts";
+import { type Account, chargeSender } from "./allowance.ts";
 import { placeInline, repeatInline } from "./inline.ts";
 import { becomesHeld, rememberStored } from "./repeats.ts";
 
@@ -42,6 +42,8 @@ export interface HoldRequest {
   readonly entries: readonly Entry[];
   /** Whose allowance they count against while they are unread, if anyone's. */
   readonly payer?: string;
+  /** Which of the payer's allowances that is. The default is `sent`. */
+  readonly account?: Account;
   /** For entries that were promised earlier, and so are never refused. */
   readonly overQuota?: boolean;
   /** An earlier try may have stored these. */
