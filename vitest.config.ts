@@ -3,7 +3,7 @@ import { configDefaults, defineConfig, type TestProjectInlineConfiguration } fro
 
 const SLOW = "**/*.slow.test.ts";
 const ON_SHARED_STACK = ["blackbox", "sdk"];
-const ON_OWN_STACKS = ["stack", "mesh", "local", "cli", "examples", "playground"];
+const ON_OWN_STACKS = ["stack", "mesh", "rights", "local", "cli", "examples", "playground"];
 
 /** `--mode quick` leaves the slow files out, and `--mode slow` runs only those. Any other mode runs all. */
 export default defineConfig(({ mode }) => {
