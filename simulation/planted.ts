@@ -2,6 +2,7 @@
 
 import type { Mutation } from "./load.ts";
 import { PRESENCE_FAULTS } from "./planted-presence.ts";
+import { RIGHTS_FAULTS } from "./planted-rights.ts";
 import { TOPIC_FAULTS } from "./planted-topics.ts";
 import type { Subject } from "./subjects.ts";
 import type { Guarantee } from "./world/world.ts";
@@ -25,7 +26,7 @@ function fault(name: string, guarantee: Guarantee, file: string, right: string, 
 }
 
 export const PLANTED_FAULTS: readonly PlantedFault[] = [
-  ...TOPIC_FAULTS.map(
+  ...[...TOPIC_FAULTS, ...RIGHTS_FAULTS].map(
     ({ name, guarantee, symptom, edit }): PlantedFault => ({
       ...fault(name, guarantee, ...edit),
       symptom,

@@ -33,6 +33,8 @@ export interface Incarnation {
 export class TopicLog {
   readonly publications: Publication[] = [];
   readonly incarnations: Incarnation[] = [];
+  /** Since when an access entry has surely kept the intruder from publishing, although he is a member. */
+  mutedSince = Infinity;
   readonly #world: World;
   readonly #home: Deployment;
   /** By user: since when it has surely had no right to the topic. */

@@ -3,6 +3,7 @@
 import type { Endpoint } from "../../client/apex/endpoint.ts";
 import type { ApexError } from "../../shared/apex/codec/error.ts";
 import { DAY, OVER_AFTER_MS, SECOND } from "../../shared/core/limits.ts";
+import { domainOf } from "../../shared/core/values/address.ts";
 import { MAX_SLOW_MS, type World } from "../world/world.ts";
 import type { SdkUser } from "./sdk-user.ts";
 import { TOPIC, type TopicLog } from "./topic-log.ts";
@@ -17,16 +18,18 @@ export class TopicOwner {
   readonly #log: TopicLog;
   readonly #user: SdkUser;
   readonly #others: readonly string[];
+  readonly #intruder: string | undefined;
   #endpoint!: Endpoint;
   #isOpen = false;
 
-  /** `others` are all the users that there are. */
-  constructor(world: World, log: TopicLog, user: SdkUser, others: readonly string[]) {
+  /** `others` are all the users that there are, with the intruder if there is one. */
+  constructor(world: World, log: TopicLog, user: SdkUser, others: readonly string[], intruder?: string) {
     this.address = user.address;
     this.#world = world;
     this.#log = log;
     this.#user = user;
     this.#others = others;
+    this.#intruder = intruder;
     for (const other of others) log.changed(other, "bar");
   }
 
@@ -40,7 +43,7 @@ export class TopicOwner {
 
   async create(): Promise<void> {
     const { random } = this.#world;
-    const members = this.#others.filter(() => random.chance(0.8));
+    const members = this.#others.filter((other) => random.chance(other === this.#intruder ? 0.7 : 0.8));
     const open = random.chance(0.2);
     const history = random.pick([SECOND, 20 * SECOND, 7 * DAY, 7 * DAY]);
     await this.#change("admit", open ? this.#others : members, () =>
@@ -48,11 +51,14 @@ export class TopicOwner {
     );
     this.members = members;
     this.#isOpen = open;
+    if (this.#intruder && members.includes(this.#intruder) && random.chance(0.6))
+      await this.#mute(this.#intruder);
   }
 
   async delete(): Promise<void> {
     const { living } = this.#log;
     this.#world.count("topicDeleted");
+    this.#log.mutedSince = Infinity;
     await this.#change("bar", this.#others, () => this.#endpoint.topic(TOPIC).delete());
     if (living) living.endedAt = this.#world.time.now;
     this.members = [];
@@ -70,11 +76,26 @@ export class TopicOwner {
       if (!this.#world.stormy) return;
       this.isBusy = true;
       if (deletes && random.chance(0.3)) await this.delete().then(() => this.create());
+      else if (this.#intruder && random.chance(0.1)) await this.#toggle(this.#intruder);
       else if (removes) await this.#toggle(random.pick(this.#others));
     }
   }
 
+  /** Gives a member an entry that lets him only read. His removal must take that right away too. */
+  async #mute(user: string): Promise<void> {
+    const owner = `apex=pubsub/${TOPIC}@${domainOf(this.address)}`;
+    // A 555 says that an earlier try of the same change has come in between, so the entry is read again.
+    const set = (): Promise<void> =>
+      this.#endpoint.access
+        .set(user, ["pubsub:subscribe"], { owner })
+        .catch((error: ApexError) => (error.code === 555 ? set() : Promise.reject(error)));
+    await this.#change("admit", [], set);
+    this.#world.count("memberMuted");
+    this.#log.mutedSince = this.#world.time.now;
+  }
+
   async #toggle(user: string): Promise<void> {
+    if (user === this.#intruder) this.#log.mutedSince = Infinity;
     const topic = this.#endpoint.topic(TOPIC);
     const affected = this.#isOpen ? [] : [user];
     if (this.members.includes(user)) {

@@ -7,8 +7,10 @@ import type { Deployment } from "../world/deployment.ts";
 import type { World } from "../world/world.ts";
 import { chain } from "./cast.ts";
 import type { Debt } from "./ledger.ts";
+import { Mischief } from "./mischief.ts";
 import { calm, cutOffPeer, type Run } from "./phases.ts";
 import { SdkUser } from "./sdk-user.ts";
+import { SPENDERS_SETTINGS } from "./spender.ts";
 import { TopicFunction } from "./topic-function.ts";
 import { LAPSE_MS, TopicLeftovers } from "./topic-leftovers.ts";
 import { TOPIC, TopicLog } from "./topic-log.ts";
@@ -21,7 +23,10 @@ export async function topicRun(world: World): Promise<Run> {
   const hasFunction = world.random.chance(0.2);
   // A function that overruns uses up an attempt, and nothing is to be set aside here.
   const handling = { topicHandlers: [{ topics: TOPIC, functionArn: TOPIC }], maxAttempts: 100 };
-  const [, , deployments] = await chain(world, false, undefined, hasFunction ? handling : undefined);
+  const [, , deployments] = await chain(world, false, undefined, {
+    ...SPENDERS_SETTINGS,
+    ...(hasFunction && handling),
+  });
   world.count("topicRun");
   const run = new TopicRun(world, deployments, hasFunction);
   run.direct();
@@ -37,6 +42,7 @@ class TopicRun implements Run {
   readonly #clients: readonly SdkUser[];
   readonly #users: readonly TopicUser[];
   readonly #function: TopicFunction | undefined;
+  readonly #mischief: Mischief | undefined;
 
   constructor(world: World, deployments: readonly Deployment[], hasFunction: boolean) {
     const { random } = world;
@@ -53,7 +59,17 @@ class TopicRun implements Run {
     const others = new Set(this.#users.map(({ address }) => baseOf(address)));
     this.#clients = [owner, ...clients];
     this.#leftovers = new TopicLeftovers(world, log, home);
-    this.#owner = new TopicOwner(world, log, owner, [...others]);
+    const mischief = random.chance(0.6)
+      ? new Mischief(world, log, home, owner.address, [...others])
+      : undefined;
+    this.#mischief = mischief;
+    if (mischief) others.add(mischief.intruderAddress);
+    for (const client of this.#clients)
+      client.onFrame = (frame) => {
+        log.reached(client.address, frame);
+        mischief?.bystanders.reached(client.address, frame);
+      };
+    this.#owner = new TopicOwner(world, log, owner, [...others], mischief?.intruderAddress);
     this.#function = hasFunction ? new TopicFunction(world, log, home) : undefined;
   }
 
@@ -65,7 +81,10 @@ class TopicRun implements Run {
     const world = this.#world;
     const { time, random } = world;
     const [owner, users] = [this.#owner, this.#users];
+    await this.#mischief?.arrive();
     await owner.arrive();
+    await this.#mischief?.freeTheName();
+    this.#mischief?.begin();
     await owner.create();
     const stormMs = random.pick([20 * SECOND, 30 * SECOND, 60 * SECOND]);
     if (this.deployments.length > 1 && random.chance(0.4))
@@ -76,6 +95,7 @@ class TopicRun implements Run {
     world.stormy = false;
     await bustling;
     await this.#calm();
+    await this.#mischief?.end();
 
     for (const user of users) user.read();
     await this.#calm();

@@ -28,7 +28,6 @@ export class TopicUser {
     this.#user = user;
     this.#domain = domain;
     this.#bookmark = world.random.chance(0.6) ? { after: 0 } : undefined;
-    user.onFrame = (frame) => log.reached(this.address, frame);
   }
 
   async arrive(): Promise<void> {

@@ -22,7 +22,7 @@ const FAULTS = {
 export type Fault = keyof typeof FAULTS;
 
 /** Its number in docs/reference/guarantees.md. */
-export type Guarantee = 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9;
+export type Guarantee = 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9 | 10;
 
 /** Each Lambda's clock is within this of the true time. */
 export const MAX_SKEW_MS = 250;

@@ -19,7 +19,8 @@ test(`${SEEDS} seeds keep every guarantee, and meet every fault`, { timeout }, a
     published feedDelivered historyExpired historyRead barredInquiry memberRemoved topicDeleted feedEnded537
     feedEnded553 fanOut topicAbsence topicFunctionHandled rosterSettled plainSubscription unconfirmed ridingAcknowledgement
     heldDelivered liveDelivered wosDelivered report250 report350 report550 waitTimedOut connectionClosed
-    nestedRequest retry setAside wosSetAsideReported purge rollingRestart functionHandled`;
+    nestedRequest retry setAside wosSetAsideReported purge rollingRestart functionHandled
+    intrusionRefused formerOwner memberMuted bystanderServed spenderOutOfRate spenderOutOfRoom spenderOutOfTopics`;
   expect([...met]).toEqual(expect.arrayContaining(expected.trim().split(/\s+/)));
 });
 
