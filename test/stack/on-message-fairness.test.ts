@@ -56,6 +56,9 @@ test("its pulls and replies go on past its rate, while an ordinary token's pulls
     expect(await itself.call("POST", `/v1/endpoints/${SUPPORT}/pull`, pull)).toMatchObject({ status: 200 });
     await itself.sent({ to: name, text: "" });
   }
+  expect(await untilRefused(() => itself.send({ to: "support/next@example.com", text: "" }))).toMatchObject({
+    status: 429,
+  });
   const barney = await callerFor(world, "barney");
   const own = `/v1/endpoints/${world.name("barney")}/pull`;
   expect(await untilRefused(() => barney.call("POST", own, pull))).toMatchObject({ status: 429 });

@@ -1,7 +1,9 @@
 /** Sending a message without a socket, and looking up what became of it. */
 
 import * as v from "valibot";
+import { rateRefusal } from "../../../core/connection/gate.ts";
 import { forgetBelongings } from "../../../core/identity/belongings.ts";
+import { callBudget, spend } from "../../../core/identity/budgets.ts";
 import { MAX_RECIPIENTS } from "../../../core/limits.ts";
 import { allOf } from "../../../core/runtime/context.ts";
 import { digest } from "../../../core/values/digest.ts";
@@ -15,15 +17,19 @@ import {
   operation,
 } from "../../api/operation.ts";
 import { PartlyDone } from "../../api/repeats.ts";
-import { ApexError, errorOf } from "../../codec/error.ts";
+import { ApexError, errorOf, refusal } from "../../codec/error.ts";
 import { formatOperation } from "../../codec/operations.ts";
 import { formatTiming, internalOption } from "../../codec/options.ts";
 import type { Data, Option } from "../../codec/types.ts";
 import { reply } from "../../options/reply.ts";
 import { Directory } from "../../relay/directory.ts";
+import { handlerFor } from "../../relay/handlers/addresses.ts";
 import { eraseTracking, openTracking, readTracking } from "../../relay/reports/tracking.ts";
 import { submit } from "../../relay/submit.ts";
 import { may } from "../../rights/decide.ts";
+
+/** About what it takes to store a message for a function, and for that function to pull it. */
+const FORWARDING_CALLS = 10;
 
 const MESSAGE = fields({
   from: FROM,
@@ -82,6 +88,7 @@ const send = operation({
   },
 
   async run(call, _message, data, { directory, id, transID }) {
+    await chargeForwarding(call, data);
     const asking = transID ? [internalOption("statusRequest", { transID })] : [];
     const submission = { data: { ...data, options: [...data.options, ...asking] }, keyed: call.attempt };
     const [refused] = await submit(call.context, callerPrincipal(call), [submission], { directory });
@@ -132,6 +139,19 @@ export const messagesService: ApiService = {
   operations: [send, outcomes],
   erase: (context, user) => forgetBelongings(context, user, "tracked", (id) => eraseTracking(context, id)),
 };
+
+/** A function's sends are free, but for those to other functions, which might otherwise multiply without any bound. */
+async function chargeForwarding(call: Call, { recipients }: Data): Promise<void> {
+  const { context } = call;
+  const principal = callerPrincipal(call);
+  const forwarded = recipients.filter(
+    ({ identity }) => principal.isFunction && handlerFor(context.settings, identity),
+  );
+  if (forwarded.length === 0) return;
+  const pastRate = rateRefusal(context, { principal });
+  if (pastRate) throw refusal("rate-limited", pastRate.text, pastRate);
+  await spend(context, callBudget(context.settings, principal), FORWARDING_CALLS * forwarded.length);
+}
 
 function datagramOf(call: Call, message: Message): Data {
   const to = [...new Set(message.to)];
