@@ -12,6 +12,7 @@ import type { Entry, PresenceLedger } from "./presence-ledger.ts";
 
 /** No subscription or watch of a run asks for longer. */
 export const LONGEST_DURATION_MS = 50 * MINUTE;
+const GRACE_MS = 10 * SECOND;
 /** As in the SDK, since relays may lose an update between them. */
 export const RENEW_AT_PEER_AFTER_MS = 4 * MINUTE;
 /** This is later than in the SDK, so that no renewal hides an update that was lost within one relay. */
@@ -63,7 +64,15 @@ export class Device extends PresenceClient {
       if (!this.isAttached) await (world.random.chance(0.3) && this.attach(socket));
       else
         await world.random.pick<() => Promise<unknown>>([this.detach, this.publish, this.#watch]).call(this);
+      if (!this.isAttached && world.random.chance(0.5)) await this.#returnAsGraceEnds(socket);
     }
+  }
+
+  /** The attach then races the timer that would show the endpoint offline. */
+  async #returnAsGraceEnds(socket: Socket): Promise<void> {
+    const { world } = this;
+    await world.time.sleep(GRACE_MS + world.random.pick([0, 200, 400, 600, 800, 1000]));
+    if (socket.isAlive && world.stormy) await this.attach(socket);
   }
 
   async #watch(): Promise<void> {
