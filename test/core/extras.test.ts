@@ -67,3 +67,23 @@ test("a publisher pays for the posts of the fan-out function", async () => {
   const [{ wholeAt }] = scene.items(new RegExp(`^budget#endpoint#${FRED} calls`));
   expect(((wholeAt - scene.now) * RATE) / SECOND).toBeGreaterThan(80);
 });
+
+test("a user pays for all but one of his subscriptions to another's presence", async () => {
+  const costsWith = async (count) => {
+    const scene = new Scene({ identityRate: RATE });
+    for (let n = 0; n < count; n++) {
+      const reader = await scene.attach(BARNEY.replace("@", `/${n}@`));
+      await reader.ask("presence", `<subscribe publisher='${FRED}' transID='2' duration='86400'/>`);
+      await scene.pass(MINUTE);
+    }
+    await scene.attach(FRED);
+    await scene.pass(0);
+    return [FRED, BARNEY].map((user) => {
+      const [{ wholeAt }] = scene.items(new RegExp(`^budget#endpoint#${user} calls`));
+      return (Math.max(0, wholeAt - scene.now) * RATE) / SECOND;
+    });
+  };
+  const [[alone], [publisher, reader]] = [await costsWith(1), await costsWith(48)];
+  expect(publisher - alone).toBeLessThan(3);
+  expect(reader).toBeGreaterThanOrEqual(47);
+});

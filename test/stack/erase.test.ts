@@ -35,6 +35,7 @@ const test = testOnOwnStack({
     // With so few, every report is written to the budget at once.
     reportsPerHour: 50,
   },
+  onMessage: { support: "test/support/handlers/on-message.ts" },
   onAway: "test/support/handlers/on-away.ts",
   onLog() {},
 });
@@ -112,6 +113,13 @@ async function useEveryFeature({ world, deployment, clock }) {
   await fred.send(betty, "given", HOLD);
   await fred.send(betty, "given", HOLD, timing({ noLaterThan: HOUR }));
   await http.sent({ to: betty, text: "given", hold: true, track: true }, "first key");
+
+  // What a function holds for him.
+  witness.orders = ({ to }) => (to === "support@example.com" ? { forward: till } : undefined);
+  await fred.send("support@example.com", "private");
+  await expect
+    .poll(async () => (await deployment.items()).some(({ sk }) => sk.startsWith("reply#")))
+    .toBe(true);
 
   // A message that he has been handed and leaves unanswered.
   await barney.send(world.name("fred/tablet"), "private", HOLD);

@@ -8,6 +8,7 @@ import { numbered } from "../support/expectations.ts";
 import { Witness } from "../support/handlers/witness.ts";
 import { callerFor, HttpCaller } from "../support/http-api.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
+import { said } from "../support/topics.ts";
 
 const FILE = "test/support/handlers/on-message.ts";
 const SUPPORT = "support@example.com";
@@ -96,3 +97,38 @@ test.for(["a topic's", "an address's"])(
     await clock.settle();
   },
 );
+
+test("a topic's function past its rate cannot go round it, and goes on in another topic", async ({
+  world,
+  deployment,
+  clock,
+}) => {
+  const { caller: fred } = await quickCaller(world, "fred");
+  const functions = [];
+  for (const count of [1, 2]) {
+    const topic = `orders.${uniqueName()}`;
+    await fred.call("POST", "/v1/topics", { name: topic });
+    await fred.call("POST", `/v1/topics/${topic}/messages`, { text: "" });
+    await witness.seen(count);
+    const itself = new HttpCaller(
+      deployment,
+      launches.findLast(({ endpoint }) => endpoint.includes(topic)).token,
+    );
+    const publish = (text) => itself.call("POST", `/v1/topics/${topic}/messages`, { text });
+    functions.push({
+      publish,
+      send: () => itself.send({ to: `apex=pubsub/${topic}@example.com`, text: "" }),
+    });
+  }
+  const [busy, quiet] = functions;
+  expect(await untilRefused(() => busy.publish("x".repeat(200_000)))).toMatchObject({ status: 429 });
+  expect([(await busy.send()).status, (await quiet.publish("")).status]).toEqual([429, 201]);
+  await clock.advance(MINUTE);
+});
+
+test("nobody can subscribe a function's address, which would get nothing", async ({ world }) => {
+  const [fred, topic] = [await world.attach("fred"), uniqueName()];
+  expect(await said(fred, "subscribe", { topic, subscriber: SUPPORT, duration: 60 })).toMatch(
+    /^553 a function reads/,
+  );
+});

@@ -5,7 +5,7 @@ import { DAY } from "../../shared/core/limits.ts";
 import { digest } from "../../shared/core/values/digest.ts";
 import { OK } from "../support/apex-client.ts";
 import { data, tag } from "../support/apex-xml.ts";
-import { adminOf, callerFor } from "../support/http-api.ts";
+import { adminOf, callerFor, HttpCaller } from "../support/http-api.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
 import { addressOf, ask, member, messagesIn, REQUEST, room, said, told } from "../support/topics.ts";
 
@@ -142,6 +142,36 @@ describe("a topic's entry for a member", () => {
   });
 });
 
+test("the next holder of an erased user's address has nothing of what an entry allowed him", async ({
+  world,
+  deployment,
+}) => {
+  const { fred, topic, address } = await room(world);
+  const wilma = world.name("wilma");
+  const statusFor = async () =>
+    (
+      await new HttpCaller(deployment, await deployment.issueToken(wilma)).call(
+        "GET",
+        `/v1/topics/${topic}/messages`,
+      )
+    ).status;
+  await setEntry(fred, address, wilma, "pubsub:subscribe");
+  expect(await statusFor()).toBe(200);
+  await adminOf(deployment).call("DELETE", `/v1/endpoints/${wilma}`);
+  expect(await statusFor()).toBe(403);
+});
+
+test("an open topic takes a peer's topic, unless an entry shuts out that peer's services", async ({
+  world,
+}) => {
+  const { fred, address } = await room(world, { open: true });
+  const query = { owner: address, actor: "apex=pubsub/x@rubble.example", actions: "core:data", transID: 1 };
+  const answer = () => fred.send(ACCESS, tag("query", query)).then(async () => (await told(fred)).name);
+  expect(await answer()).toBe("allow");
+  await setEntry(fred, address, "apex=*@rubble.example", "all:none");
+  expect(await answer()).toBe("deny");
+});
+
 describe("subscribing another", () => {
   const forBarney = ({ topic, barney }) => ({ topic, subscriber: barney.name, duration: DAY });
 
@@ -186,6 +216,8 @@ test("cancelling a feed under another transID is refused, and the feed goes on",
   expect(await said(barney, "cancel", { topic, feed: true, transID: 6 })).toMatch(
     /^550 transID 6 names no feed/,
   );
+  expect(await said(barney, "cancel", { topic, transID: 5 })).toMatch(/^550 .* has only feeds/);
+  expect(await said(fred, "cancel", { topic, subscriber: barney.name })).toMatch(/^553 .*Remove or ban/);
   await fred.send(address, "still");
   expect(messagesIn(await told(barney))).toEqual(["1 still"]);
   expect(await said(barney, "cancel", { topic, feed: true, transID: 5 })).toBe("250");

@@ -6,6 +6,7 @@ import { baseOf, domainOf } from "../../core/values/address.ts";
 import { escapeActor } from "../codec/access.ts";
 import { isReaderAddress, readerAddress } from "../codec/reader-address.ts";
 import { isTopicAddress } from "../codec/topics.ts";
+import { matchOf } from "./actors.ts";
 import {
   type Guarded,
   type GuardedEndpoint,
@@ -50,19 +51,21 @@ function endpointDefaults(
 
 function topicDefaults(
   { domain }: AccessSettings,
-  { name, topic, isMember }: GuardedTopic,
+  { name, topic, isMember, rules }: GuardedTopic,
   actor: string,
 ): Rule[] {
   if (!topic) return [];
   const use = [SEND_DATA, READ_TOPIC];
+  // No pattern for users matches the address of a peer's topic, or of another topic's function. The default for a
+  // peer's topic is exact, so it must give way to any entry of the topic's own that matches.
+  const isVisitor =
+    isReaderAddress(actor) ||
+    (isTopicAddress(actor) && rules.every((rule) => matchOf(rule.actor, actor) === undefined));
   return [
     ...(topic.owner ? withSubaddresses(topic.owner, ["all:all"]) : []),
     ...(isMember ? withSubaddresses(baseOf(actor), use) : []),
     { actor: readerAddress(name, domain), actions: use },
-    // No pattern for users matches the address of a peer's topic, or of another topic's function.
-    ...(topic.open && (isReaderAddress(actor) || isTopicAddress(actor))
-      ? [{ actor: escapeActor(actor), actions: use }]
-      : []),
+    ...(topic.open && isVisitor ? [{ actor: escapeActor(actor), actions: use }] : []),
     { actor: "*@*", actions: topic.open ? use : ["all:none"] },
   ];
 }

@@ -51,7 +51,7 @@ export function actionsAfterRemoval(
   return left.size > 0 ? [...left] : ["all:none"];
 }
 
-function isBan(actions: readonly string[]): boolean {
+export function isBan(actions: readonly string[]): boolean {
   return actions.every((action) => action.endsWith(":none"));
 }
 

@@ -11,7 +11,7 @@ import { AGAIN, retryOnConflict } from "../runtime/context.ts";
 import type { Usage } from "../runtime/memory.ts";
 import type { Settings } from "../settings.ts";
 import { atMost, type Key, type Stored, ttlAt } from "../table.ts";
-import { baseOf } from "../values/address.ts";
+import { baseOf, isService } from "../values/address.ts";
 import type { Principal } from "./tokens.ts";
 
 /** As much of a principal as its budgets depend on. */
@@ -40,8 +40,9 @@ export const budgetKey = keyKind("budget#* *", {
   stays: "a day, if its closing sockets are charged after the erasure",
 });
 
+/** A user's subaddresses share a budget. Each topic's function has its own, so that one topic cannot use up another's. */
 function keyOf({ kind, name }: Payer, budget: string): Key {
-  return budgetKey(`${kind}#${kind === "endpoint" ? baseOf(name) : name}`, budget);
+  return budgetKey(`${kind}#${kind === "endpoint" && !isService(name) ? baseOf(name) : name}`, budget);
 }
 
 /** The principal's calls a second. */

@@ -187,8 +187,12 @@ function lacksIndexEntry({ pk, kind, name, indexed }: TokenRecord): boolean {
 /** An earlier release's CLI may list a token after the list has been indexed. Erasing misses that, so it is refused here. */
 async function predatesErasure(table: Table, record: TokenRecord): Promise<boolean> {
   if (!lacksIndexEntry(record)) return false;
-  const signOut = await table.get<SignOut>(signOutKey(digest(baseOf(record.name))));
-  return signOut !== undefined && signOut.at >= record.issuedAt;
+  return ((await erasedAt(table, baseOf(record.name))) ?? -Infinity) >= record.issuedAt;
+}
+
+/** When the user was last erased, if ever. */
+export async function erasedAt(table: Table, user: string): Promise<number | undefined> {
+  return (await table.get<SignOut>(signOutKey(digest(user))))?.at;
 }
 
 /** False if there is no such token. `revokeAndClose` also closes its connections. */

@@ -6,7 +6,9 @@ import { forgetBelongings } from "../../../core/identity/belongings.ts";
 import { callBudget, spend } from "../../../core/identity/budgets.ts";
 import { MAX_RECIPIENTS } from "../../../core/limits.ts";
 import { allOf } from "../../../core/runtime/context.ts";
+import { isService } from "../../../core/values/address.ts";
 import { digest } from "../../../core/values/digest.ts";
+import { byteLength } from "../../../core/values/text.ts";
 import { CONTENT_FIELDS, dataOf, FROM } from "../../api/content.ts";
 import { Flag, field, fields, Identity, oneOrMore, optional, Text, wholeNumber } from "../../api/fields.ts";
 import {
@@ -28,7 +30,7 @@ import { eraseTracking, openTracking, readTracking } from "../../relay/reports/t
 import { submit } from "../../relay/submit.ts";
 import { may } from "../../rights/decide.ts";
 
-/** About what it takes to store a message for a function, and for that function to pull it. */
+/** About what it takes to store a message for a function and have it pulled, besides one call for each KiB. */
 const FORWARDING_CALLS = 10;
 
 const MESSAGE = fields({
@@ -140,17 +142,19 @@ export const messagesService: ApiService = {
   erase: (context, user) => forgetBelongings(context, user, "tracked", (id) => eraseTracking(context, id)),
 };
 
-/** A function's sends are free, but for those to other functions, which might otherwise multiply without any bound. */
-async function chargeForwarding(call: Call, { recipients }: Data): Promise<void> {
+/** A function's sends to users are free. Those to functions and services are not, or they could multiply without any bound. */
+async function chargeForwarding(call: Call, data: Data): Promise<void> {
   const { context } = call;
   const principal = callerPrincipal(call);
-  const forwarded = recipients.filter(
-    ({ identity }) => principal.isFunction && handlerFor(context.settings, identity),
+  if (!principal.isFunction) return;
+  const forwarded = data.recipients.filter(
+    ({ identity }) => isService(identity) || handlerFor(context.settings, identity),
   );
   if (forwarded.length === 0) return;
   const pastRate = rateRefusal(context, { principal });
   if (pastRate) throw refusal("rate-limited", pastRate.text, pastRate);
-  await spend(context, callBudget(context.settings, principal), FORWARDING_CALLS * forwarded.length);
+  const each = FORWARDING_CALLS + byteLength(formatOperation(data)) / 1024;
+  await spend(context, callBudget(context.settings, principal), each * forwarded.length);
 }
 
 function datagramOf(call: Call, message: Message): Data {

@@ -8,14 +8,16 @@ import {
   serveRange,
 } from "../../../core/audience/fan-out.ts";
 import { keepAllowed, unexpired } from "../../../core/audience/subscriptions.ts";
-import { unmetered } from "../../../core/identity/meter.ts";
+import { chargedTo, unmetered } from "../../../core/identity/meter.ts";
 import { SECOND } from "../../../core/limits.ts";
+import { all } from "../../../core/runtime/context.ts";
 import { arm, type Timer } from "../../../core/runtime/deadlines.ts";
 import { is } from "../../../core/table.ts";
-import { baseOf } from "../../../core/values/address.ts";
+import { baseOf, domainOf } from "../../../core/values/address.ts";
+import { groupBy } from "../../../core/values/lists.ts";
 import { formatPublish } from "../../codec/presence.ts";
 import type { ApexContext } from "../../relay/service.ts";
-import { sendNotices } from "./notices.ts";
+import { type PresenceNotice, sendNotices } from "./notices.ts";
 import { entryOf, type PresenceRecord, presenceKey, readPresence, subjectOf } from "./record.ts";
 import { type Following, keyOf, prefixOf } from "./subscriptions.ts";
 import { dropAbandoned, presenceEnding } from "./watchers.ts";
@@ -77,6 +79,36 @@ export async function onRepeatTimer(context: ApexContext, timer: RepeatTimer): P
   await tell(context, record, unexpired(context, remaining), pause);
 }
 
+/** The publisher pays for one notice to each user of this domain, and a user for his further subscriptions. */
+async function sendOnAccounts(
+  context: ApexContext,
+  notices: readonly PresenceNotice[],
+): ReturnType<typeof sendNotices> {
+  const byUser = groupBy(notices, ({ to }) => baseOf(to.subscriber));
+  const further = [...byUser].filter(
+    ([user, own]) => own.length > 1 && domainOf(user) === context.settings.domain,
+  );
+  const theirs = new Set(further.flatMap(([, own]) => own.slice(1)));
+  const missed: Awaited<ReturnType<typeof sendNotices>> = { gone: [], busy: [] };
+  const send = async (charged: ApexContext, some: readonly PresenceNotice[]): Promise<void> => {
+    const { gone, busy } = await sendNotices(charged, some);
+    missed.gone.push(...gone);
+    missed.busy.push(...busy);
+  };
+  await all([
+    send(
+      context,
+      notices.filter((notice) => !theirs.has(notice)),
+    ),
+    ...further.map(([name, own]) =>
+      chargedTo(context, { kind: "endpoint", name }, (counted) =>
+        send({ ...context, ...counted }, own.slice(1)),
+      ),
+    ),
+  ]);
+  return missed;
+}
+
 /** `paused` is how long a repeat has waited. Each waits twice as long as the last, while the subscription lasts. */
 async function tell(
   context: ApexContext,
@@ -89,7 +121,7 @@ async function tell(
   const entry = entryOf(record.publisher, record);
   const allowed = await keepAllowed(presenceEnding(context), subscriptions);
   const notices = allowed.map((to) => ({ to, xml: formatPublish(to.transID, clock.now(), entry) }));
-  const { gone, busy } = await sendNotices(context, notices);
+  const { gone, busy } = await sendOnAccounts(context, notices);
   metrics.count("PresenceUpdates", notices.length - gone.length - busy.length);
 
   const pause = paused ? 2 * paused : FIRST_PAUSE_MS;

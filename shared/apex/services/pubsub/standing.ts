@@ -1,6 +1,7 @@
 /** Reading how an actor stands with a topic: all that the decision of its rights takes. */
 
-import { allOf, type Context } from "../../../core/runtime/context.ts";
+import { erasedAt } from "../../../core/identity/tokens.ts";
+import { all, allOf, type Context } from "../../../core/runtime/context.ts";
 import type { Settings } from "../../../core/settings.ts";
 import type { Key, Stored, Table } from "../../../core/table.ts";
 import { baseOf } from "../../../core/values/address.ts";
@@ -8,9 +9,17 @@ import { digest } from "../../../core/values/digest.ts";
 import type { Call } from "../../api/operation.ts";
 import { topicAddress } from "../../codec/topics.ts";
 import { serviceAddress } from "../../relay/service.ts";
+import { userNamedBy } from "../../rights/actors.ts";
 import { type Caller, demand, toTake } from "../../rights/decide.ts";
-import { type AccessRecord, accessKey, type EntriesScope, rulesIn } from "../../rights/entries.ts";
+import {
+  type AccessRecord,
+  accessKey,
+  type EntriesScope,
+  rulesIn,
+  type StoredRule,
+} from "../../rights/entries.ts";
 import { type GuardedTopic, type GuardedTopicService, READ_TOPIC } from "../../rights/guarded.ts";
+import { isBan } from "../../rights/matching.ts";
 import {
   confirmExists,
   lastUnder,
@@ -30,6 +39,7 @@ export interface Membership extends Stored {
 
 export interface Standing extends GuardedTopic {
   readonly topic?: Topic;
+  readonly rules: readonly StoredRule[];
 }
 
 /** A standing with a topic that exists. */
@@ -63,6 +73,27 @@ function standingOf(
   };
 }
 
+/**
+ * Erasing a user cannot find the topics in which he has only an entry. So an entry from before the erasure counts for
+ * nothing, unless it is a ban, and whoever holds the address next gains nothing by it.
+ */
+async function withoutFormerHolder(
+  table: Table,
+  standing: Standing,
+  actor: string | undefined,
+): Promise<Standing> {
+  const user = actor && baseOf(actor);
+  const own = standing.rules.filter(
+    (rule) => user && userNamedBy(rule.actor) === user && !isBan(rule.actions),
+  );
+  const erased = user && own.length > 0 && (await erasedAt(table, user));
+  if (!erased) return standing;
+  return {
+    ...standing,
+    rules: standing.rules.filter((rule) => !own.includes(rule) || Date.parse(rule.lastUpdate) > erased),
+  };
+}
+
 /** It nearly always takes one round trip. A caller without an address is no member. */
 export async function readStanding(
   { table, settings }: { readonly table: Table; readonly settings: Pick<Settings, "domain"> },
@@ -77,7 +108,7 @@ export async function readStanding(
   const [topic, entries] = items as [Topic?, AccessRecord?];
   const isStale = topic && latest && latest.incarnation !== topic.incarnation;
   const member = isStale ? await table.get(memberKey(topic, latest.address)) : latest;
-  return standingOf(settings, name, topic, entries, member);
+  return withoutFormerHolder(table, standingOf(settings, name, topic, entries, member), actor);
 }
 
 /** How actors stand now with a topic that has been read before. To them a later incarnation is no topic. */
@@ -94,7 +125,11 @@ export async function readStandings(
     ...Membership[],
   ];
   const topic = record?.incarnation === incarnation ? record : undefined;
-  return members.map((member) => standingOf(settings, name, topic, entries, member));
+  return all(
+    members.map((member, at) =>
+      withoutFormerHolder(table, standingOf(settings, name, topic, entries, member), actors[at]),
+    ),
+  );
 }
 
 /** Throws `code` if there is no such topic. */

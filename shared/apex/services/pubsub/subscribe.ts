@@ -10,6 +10,7 @@ import { ApexError } from "../../codec/error.ts";
 import { isTopicAddress } from "../../codec/topics.ts";
 import { element } from "../../codec/xml.ts";
 import { mailboxIdOf } from "../../relay/endpoints.ts";
+import { handlerFor } from "../../relay/handlers/addresses.ts";
 import type { ApexContext } from "../../relay/service.ts";
 import { SUBSCRIBER_BYTES } from "./content.ts";
 import { markIfExtra } from "./extras.ts";
@@ -79,7 +80,7 @@ export async function subscribe<T>(
 /** The subscription that it replaces may have been another user's to pay for, who then pays no longer. */
 async function replace(context: ApexContext, name: string, pending: TopicSubscription): Promise<void> {
   const { pk, sk, ...fields } = pending;
-  const set = { ...fields, sponsor: pending.sponsor, incarnation: undefined };
+  const set = { ...fields, sponsor: pending.sponsor, incarnation: undefined, extra: undefined };
   const before = await context.table.exchange<TopicSubscription>({ pk, sk }, { set });
   if (before?.subscriber && baseOf(before.sponsor ?? "") !== baseOf(pending.sponsor ?? ""))
     await deleteNotes(context, name, before);
@@ -87,13 +88,19 @@ async function replace(context: ApexContext, name: string, pending: TopicSubscri
 
 export function checkSubscription(
   { settings }: Context,
-  { subscriber, socket }: Recipient,
+  { subscriber, socket, sponsor }: Recipient,
   duration?: number,
 ): void {
   if (duration === 0 || (duration === undefined && !socket))
     throw new ApexError(553, "duration must be at least 1 s");
   if (isService(subscriber) && (domainOf(subscriber) === settings.domain || !isTopicAddress(subscriber)))
     throw new ApexError(553, "a subscriber is an endpoint, or a topic of another domain");
+  // A function gets no notices, so only a socket of its own address, which reads in its place, can have use for them.
+  if (sponsor && handlerFor(settings, subscriber))
+    throw new ApexError(
+      553,
+      `a function reads ${subscriber}, and gets a topic's messages only by onMessage({ topics })`,
+    );
   if (byteLength(element("x", { x: subscriber })) > SUBSCRIBER_BYTES + "<x x=''/>".length)
     throw new ApexError(554, `a subscriber's address may have at most ${SUBSCRIBER_BYTES} bytes`);
 }

@@ -1,7 +1,7 @@
 /** The operations that begin and end a subscription (sections 4.5 and 4.6 of the draft). */
 
 import * as v from "valibot";
-import { end } from "../../../../core/audience/subscriptions.ts";
+import { end, unexpired } from "../../../../core/audience/subscriptions.ts";
 import { allOf } from "../../../../core/runtime/context.ts";
 import { baseOf, domainOf } from "../../../../core/values/address.ts";
 import { okReply } from "../../../api/datagrams.ts";
@@ -18,7 +18,7 @@ import { formatPage, formOf, roomFor } from "../pages.ts";
 import { noteChange } from "../roster.ts";
 import { findTopic, found, readStanding } from "../standing.ts";
 import { checkSubscription, subscribe } from "../subscribe.ts";
-import { type Recipient, subscriptionKey, type TopicSubscription } from "../subscribers.ts";
+import { type Recipient, subscriptionKey, subscriptionsTo, type TopicSubscription } from "../subscribers.ts";
 import { requireIncarnation } from "../topic.ts";
 import { dropSubscription, topicEnding } from "../unsubscribe.ts";
 import { Deflate, Incarnation, Position, TopicName } from "./fields.ts";
@@ -67,9 +67,9 @@ const begin = operation({
     if (stray && !feed) throw new ApexError(501, `${stray} goes only with feed='true'`);
     if (feed && subscriber !== call.caller.address)
       throw new ApexError(553, "a feed is for the endpoint that asks for it");
-    checkSubscription(call.context, recipient, input.duration);
     const { table, settings } = call.context;
     const sponsor = isOwn(call, recipient) ? undefined : callerAddress(call);
+    checkSubscription(call.context, { ...recipient, sponsor }, input.duration);
     const [standing, sponsors, mailbox] = await allOf(
       readStanding(call.context, input.topic, subscriber).then(found),
       sponsor ? findTopic(call, input) : undefined,
@@ -129,13 +129,10 @@ const cancel = operation({
   },
   needs: (_call, _input, { rights }) => rights,
   repeats: "once",
-  async run({ context, caller }, { topic, transID, feed }, { subscription }) {
-    // An endpoint may have several feeds of one topic, and an `ok` would have its caller think that one has ended.
-    if (feed && !subscription)
-      throw new ApexError(
-        550,
-        `transID ${transID} names no feed of ${topic} here; quote that of its subscribe`,
-      );
+  async run(call, input, { subscription }) {
+    const { context, caller } = call;
+    const { topic } = input;
+    if (!subscription) await refuseIfFeedIsMeant(call, topic, recipientOf(call, input));
     if (subscription && isTopicAddress(caller.address ?? ""))
       await end(topicEnding(context, topic), subscription, NOT_TAKEN);
     else if (subscription) await dropSubscription(context, topic, subscription);
@@ -143,5 +140,30 @@ const cancel = operation({
   },
   socket: { element: "cancel" },
 });
+
+/** Cancelling nothing is no fault, unless the `ok` would have its caller think that a feed has ended. */
+async function refuseIfFeedIsMeant(
+  call: Call,
+  topic: string,
+  { subscriber, feed, transID }: Recipient,
+): Promise<void> {
+  const hasFeed = async (): Promise<boolean> =>
+    unexpired(call.context, await subscriptionsTo(call.context, topic)).some(
+      (each) => each.feed && each.subscriber === subscriber,
+    );
+  if (!feed && !(await hasFeed())) return;
+  if (subscriber !== call.caller.address)
+    throw new ApexError(
+      553,
+      `only ${subscriber} can cancel a feed of its own. Remove or ban the user instead`,
+    );
+  const what = feed
+    ? `transID ${transID} names no feed of ${topic} here`
+    : `${subscriber} has only feeds of ${topic}`;
+  throw new ApexError(
+    550,
+    `${what}. Cancel one on its own socket, with feed='true' and the transID of its subscribe`,
+  );
+}
 
 export const SUBSCRIBING = [begin, cancel];
