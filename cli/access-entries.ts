@@ -22,7 +22,6 @@ import { type Deployment, findDeployment, tableOf } from "./deployment.ts";
 import { EXIT, Failure } from "./failure.ts";
 import { stopSignal } from "./stopping.ts";
 import { withTemporaryTokens } from "./temporary-tokens.ts";
-import { sendOrders } from "./timers.ts";
 
 export interface Entries {
   readonly owner: string;
@@ -99,6 +98,7 @@ export async function asOperator(deployment: Deployment, name: string): Promise<
       if (!(await setEntry(table, entry, rewrite)))
         throw new Failure(EXIT.refused, `Somebody else has just changed the entries of ${owner}. Try again.`);
       // The deployment then ends the subscriptions that have lost their right.
+      const { sendOrders } = await import("./timers.ts");
       if (topic)
         await sendOrders(deployment, [
           { type: "topic-review", topic: { name: topic.name, incarnation: topic.incarnation } },

@@ -10,7 +10,6 @@ import {
 import { ApexError } from "../../shared/apex/codec/error.ts";
 import type { XmlElement } from "../../shared/apex/codec/xml.ts";
 import { baseOf, domainOf } from "../../shared/core/values/address.ts";
-import { randomTransID } from "../ids.ts";
 import { conflictPolicy, retrying } from "../retry.ts";
 import type { Abortable } from "../waiting.ts";
 import { canonical } from "./datagram.ts";
@@ -114,7 +113,7 @@ export class Access {
     actor: string,
     { owner = this.#link.address }: AccessOptions,
   ): { owner: string; actor: string; transID: number } {
-    return { owner: canonical(owner), actor, transID: randomTransID() };
+    return { owner: canonical(owner), actor, transID: this.#link.newTransID() };
   }
 
   #perform(operation: AccessOperation, { signal }: Abortable): Promise<XmlElement> {

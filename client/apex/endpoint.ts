@@ -70,6 +70,7 @@ export class Endpoint implements AsyncIterable<Message> {
     this.#host = host;
     this.#link = {
       address,
+      newTransID: () => host.expectations.newTransID(),
       watchers: host.expectations.watchers,
       guard: (callback) => host.events.guard(callback),
       send: (to, content, options) => this.send(to, content, options),
@@ -108,7 +109,7 @@ export class Endpoint implements AsyncIterable<Message> {
     const { expectations, events } = this.#host;
     const options = this.#copyOptions(given, "trace", "onReport", "transID");
     const recipients = listOf(to);
-    const { transID = randomTransID() } = options;
+    const { transID = expectations.newTransID() } = options;
     if (!Number.isInteger(transID) || transID < 1 || transID > MAX_TRANS_ID)
       throw new ApexError(501, `transID must be one that randomTransID() gave, not ${describe(transID)}`);
     if (expectations.has(transID)) throw new ApexError(555, `transID ${transID} still awaits its outcome`);
@@ -146,7 +147,7 @@ export class Endpoint implements AsyncIterable<Message> {
 
   /** Resolves with what the recipient passes to `message.reply`. The deadline is 30 s unless given. */
   async request(to: string, content: Content, options: SendOptions = {}): Promise<Message> {
-    const transID = randomTransID();
+    const transID = this.#link.newTransID();
     const own = [...(options.options ?? []), { name: REQUEST, transID }];
     return this.#exchange(canonical(to), content, {
       ...this.#copyOptions(options),

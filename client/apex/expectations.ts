@@ -7,6 +7,7 @@ import { PUBLISHED } from "../../shared/apex/codec/types.ts";
 import { parseXml, type XmlElement } from "../../shared/apex/codec/xml.ts";
 import { domainOf } from "../../shared/core/values/address.ts";
 import type { Emitter } from "../events.ts";
+import { randomTransID } from "../ids.ts";
 import type { LineEvents } from "../line.ts";
 import { stopwatch } from "../time.ts";
 import { type Message, REPLY } from "./message.ts";
@@ -73,6 +74,14 @@ export class Expectations {
 
   has(transID: number): boolean {
     return this.#awaited.has(transID);
+  }
+
+  /** Among many calls at once two might draw the same, and the first would then wait for its answer for ever. */
+  newTransID(): number {
+    for (;;) {
+      const transID = randomTransID();
+      if (!this.has(transID)) return transID;
+    }
   }
 
   set(transID: number, expectation: Expectation): void {

@@ -9,7 +9,6 @@ import {
 } from "../../shared/apex/codec/presence.ts";
 import { element, type XmlElement } from "../../shared/apex/codec/xml.ts";
 import { numberFault, strayKeyFault } from "../arguments.ts";
-import { randomTransID } from "../ids.ts";
 import { conflictPolicy, retrying } from "../retry.ts";
 import type { Abortable } from "../waiting.ts";
 import { canonical } from "./datagram.ts";
@@ -69,7 +68,7 @@ export class Presence {
 
   async get(address: string, { signal }: Abortable = {}): Promise<PresenceState> {
     const publisher = canonical(address);
-    const transID = randomTransID();
+    const transID = this.#link.newTransID();
     const xml = element("subscribe", { publisher, transID, duration: 0, independent: true });
     return stateIn(await this.#link.ask(serviceOf(publisher), { xml }, transID, { signal }));
   }
@@ -85,7 +84,7 @@ export class Presence {
     }));
     const replace = async (): Promise<void> => {
       const lastUpdate = timeFor("lastUpdate", given ?? (await this.get(publisher, { signal })).lastUpdate);
-      const transID = randomTransID();
+      const transID = this.#link.newTransID();
       const xml = formatPublish(transID, Date.now(), { publisher, lastUpdate, publisherInfo, tuples });
       await this.#link.ask(serviceOf(publisher), { xml }, transID, { signal });
     };

@@ -16,6 +16,8 @@ export interface Watcher {
 
 export interface ServiceLink {
   readonly address: string;
+  /** One that no other call of this endpoint is waiting under. */
+  newTransID(): number;
   /**
    * Sends content and gives the answer under `transID`. It throws for a `reply` that is not 250. Held content is sent
    * again until the relay has it, and its answer is awaited for as long as that takes.

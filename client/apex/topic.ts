@@ -4,7 +4,6 @@ import { checkTopicName, TRANSIENT, topicAddress } from "../../shared/apex/codec
 import { REQUEST } from "../../shared/apex/codec/types.ts";
 import { element } from "../../shared/apex/codec/xml.ts";
 import { domainOf } from "../../shared/core/values/address.ts";
-import { randomTransID } from "../ids.ts";
 import { callPolicy, retrying } from "../retry.ts";
 import { inflated } from "../topics/deflation.ts";
 import { CommonTopic, OPERATIONS, readNames } from "../topics/topic.ts";
@@ -76,7 +75,7 @@ class SocketTransport implements TopicTransport {
     const service = canonical(`apex=pubsub@${this.#domain}`);
     const children = members.map((identity) => element("member", { identity })).join("");
     const answer = await retrying(callPolicy(repeatable, signal), () => {
-      const transID = randomTransID();
+      const transID = this.#link.newTransID();
       const xml = element(socket.element, { topic, ...fields, transID }, children);
       return this.#link.ask(service, { xml }, transID, { signal });
     });
@@ -93,7 +92,7 @@ class SocketTransport implements TopicTransport {
       await this.#link.send(address, content, { signal, confirm, options: [{ name: TRANSIENT }] });
       return {};
     }
-    const transID = randomTransID();
+    const transID = this.#link.newTransID();
     const options = { signal, hold: true, options: [{ name: REQUEST, transID }] };
     const { attributes } = await this.#link.ask(address, content, transID, options);
     return { position: Number(attributes.position) };

@@ -52,7 +52,9 @@ test("erase also finds a subaddress that is in no index, and leaves no token of 
   const tokens = await listTokens(deployment.table);
   const [barney, to] = [await world.attach("barney"), world.name("barney/old")];
   const id = await fred.sent({ to, text: "held", hold: true, track: true });
-  const index = (await deployment.items()).filter(({ pk }) => pk === belongingsPartition(to));
+  const index = (await deployment.items()).filter(
+    ({ pk, kind }) => pk === belongingsPartition(to) && kind === "mailbox",
+  );
   expect(index).toHaveLength(1);
   await deployment.table.writeMany([], index);
 

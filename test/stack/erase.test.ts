@@ -115,7 +115,8 @@ async function useEveryFeature({ world, deployment, clock }) {
   await http.sent({ to: betty, text: "given", hold: true, track: true }, "first key");
 
   // What a function holds for him.
-  witness.orders = ({ to }) => (to === "support@example.com" ? { forward: till } : undefined);
+  const inbox = world.name("fred/inbox");
+  witness.orders = ({ to }) => (to === "support@example.com" ? { forward: inbox } : undefined);
   await fred.send("support@example.com", "private");
   await expect
     .poll(async () => (await deployment.items()).some(({ sk }) => sk.startsWith("reply#")))
@@ -153,7 +154,10 @@ async function useEveryFeature({ world, deployment, clock }) {
   phone.reject(await phone.take(), 350, "not now");
   await phone.socket.ping();
   await clock.settle();
-  return { api, addresses: [name, phone.name, till, tabs[0].name, follower.address, desk.name, tablet.name] };
+  return {
+    api,
+    addresses: [name, phone.name, till, tabs[0].name, follower.address, desk.name, tablet.name, inbox],
+  };
 }
 
 test("all that still names an erased user is of a kind that says why it stays", async ({

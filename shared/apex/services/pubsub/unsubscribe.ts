@@ -68,11 +68,13 @@ export function topicEnding(
   return {
     async refusals(subscriptions) {
       const subscribers = subscriptions.map(({ subscriber }) => subscriber);
-      return (await readStandings(context, { name, incarnation }, subscribers)).map(
-        (standing, at) =>
+      const text = `the subscriber may no longer read the topic ${name}`;
+      return (await readStandings(context, { name, incarnation }, subscribers)).map((standing, at) => {
+        const refused =
           standing.topic &&
-          decide(context.settings, { address: subscribers[at] }, toTake(READ_TOPIC, standing)),
-      );
+          decide(context.settings, { address: subscribers[at] }, toTake(READ_TOPIC, standing));
+        return refused && { ...refused, text };
+      });
     },
     sendLastNotice: (subscription, why) => sendCancel(context, name, subscription, why),
     remove: (subscription) => dropSubscription(context, name, subscription),
