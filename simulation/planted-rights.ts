@@ -115,7 +115,7 @@ export const RIGHTS_FAULTS: readonly TopicFault[] = [
     "all users share one rate",
     /another's rate|a bystander could not/,
     "core/identity/budgets.ts",
-    'kind === "endpoint" ? baseOf(name) : name',
+    'kind === "endpoint" && !isService(name) ? baseOf(name) : name',
     'kind === "endpoint" ? "" : name',
   ),
   fault(

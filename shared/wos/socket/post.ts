@@ -1,6 +1,6 @@
 /** Posting JSON-RPC responses to a WOS socket. */
 
-import { type Persistence, patiently } from "../../core/connection/patience.ts";
+import { orClose, type Persistence } from "../../core/connection/patience.ts";
 import type { Ports, Posted } from "../../core/ports.ts";
 import { messagesFor, type Response } from "../codec/rpc.ts";
 
@@ -23,7 +23,5 @@ export async function postOrCut(
   connection: string,
   response: Response | readonly Response[],
 ): Promise<boolean> {
-  const result = await postResponse(ports, connection, response, patiently);
-  if (result === "busy") await ports.sockets.wos.close(connection);
-  return result === "sent";
+  return (await postResponse(ports, connection, response, orClose("wos"))) === "sent";
 }
