@@ -23,8 +23,19 @@ import { addressOf, member, REQUEST } from "../support/topics.ts";
 import { EMPTY, HANDLERS, Relay, scriptedPeer, TOPIC_HANDLERS } from "./relay.ts";
 import { ACCOUNT_SCENES } from "./scenes/accounts.ts";
 import { FUNCTION_SCENES } from "./scenes/functions.ts";
+import { RIGHTS_SCENES } from "./scenes/rights.ts";
 import { SOCKET_SCENES } from "./scenes/sockets.ts";
-import { attached, BARNEY, FRED, held, note, putOff, VERSION as version, WILMA } from "./scenes/stage.ts";
+import {
+  adminToken,
+  attached,
+  BARNEY,
+  FRED,
+  held,
+  note,
+  putOff,
+  VERSION as version,
+  WILMA,
+} from "./scenes/stage.ts";
 import { UPKEEP_SCENES } from "./scenes/upkeep.ts";
 import { WOS_SCENES } from "./scenes/wos.ts";
 
@@ -36,10 +47,6 @@ const addPeer = ({ ports }) =>
     ...{ domain: "b.example", token: "for-b", trusted: true, routes: ["b.example"] },
     ...{ apexUrl: "wss://b.example/apex", wosUrl: "wss://b.example/wos" },
   });
-
-async function adminToken({ ports, now }: Relay): Promise<string> {
-  return (await issueToken(ports.table, { domain, kind: "admin", name: domain, now })).token;
-}
 
 /** What a scene returns is saved with it: the secrets and identifiers that its clients would have kept. */
 const SCENES = {
@@ -382,6 +389,7 @@ for (const [name, play] of Object.entries({
   ...SCENES,
   ...ACCOUNT_SCENES,
   ...FUNCTION_SCENES,
+  ...RIGHTS_SCENES,
   ...SOCKET_SCENES,
   ...UPKEEP_SCENES,
   ...WOS_SCENES,

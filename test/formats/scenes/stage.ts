@@ -1,5 +1,6 @@
 /** What the scenes and their tests have in common: the cast, the usual messages, and a handler's death. */
 
+import { issueToken } from "../../../shared/core/identity/tokens.ts";
 import { readFrames } from "../../support/apex-frames.ts";
 import { data, HOLD, statusRequest } from "../../support/apex-xml.ts";
 import type { Relay } from "../relay.ts";
@@ -69,4 +70,9 @@ export async function dieAfterWriting(
     work().then(() => failed(new Error(`Nothing wrote ${field}.`)), failed);
   });
   table.update = update;
+}
+
+export async function adminToken({ ports, now }: Relay): Promise<string> {
+  const { domain } = ports.settings;
+  return (await issueToken(ports.table, { domain, kind: "admin", name: domain, now })).token;
 }
