@@ -1,6 +1,6 @@
 /**
  * A topic of 10,000 subscribers. Its fifty or so fan-out instances would each have their own share of a core on
- * AWS, but here they queue for a few cores. So the calls are real, and their times are modelled.
+ * AWS, but here they would queue for a few cores. So one instance makes the real calls, and their times are modelled.
  */
 
 import { randomBytes } from "node:crypto";
@@ -11,7 +11,7 @@ import {
 import { HANDLER_TIMEOUT_MS, SECOND } from "../../shared/core/limits.ts";
 import { itemsIn } from "../../shared/core/table.ts";
 import { groupBy } from "../../shared/core/values/lists.ts";
-import type { Audience } from "../audience.ts";
+import { Audience } from "../audience.ts";
 import { atMost, type Figure, median, number } from "../findings.ts";
 import { chains } from "../model/paths.ts";
 import { COLD_START_MS, GATEWAY_QUOTA, latencyOf } from "../model/prices.ts";
@@ -19,6 +19,7 @@ import type { Recorded, Recorder } from "../recorder.ts";
 import { repeat } from "../workloads.ts";
 
 const SUBSCRIBERS = 10_000;
+const SOCKETS = 1000;
 
 const isPost = ({ action, carriesMessage }: Recorded): boolean =>
   action === "PostToConnection" && carriesMessage;
@@ -68,9 +69,12 @@ function endsOf(calls: readonly Recorded[], postMs: number): { end: number; ms: 
   });
 }
 
-export async function tenThousand(recorder: Recorder, audience: Audience, postMs: number): Promise<Figure[]> {
+export async function tenThousand(recorder: Recorder, postMs: number): Promise<Figure[]> {
+  const audience = await Audience.create(recorder);
+  await audience.grow(SOCKETS);
   await multiply(recorder, audience);
   const { calls } = await recorder.record("10,000 subscribers", () => audience.publish());
+  await audience.close();
   const served = calls.filter(isPost).length;
   if (served < SUBSCRIBERS) throw new Error(`Only ${served} of ${SUBSCRIBERS} subscribers were served.`);
   const ends = endsOf(calls, postMs);
@@ -79,7 +83,6 @@ export async function tenThousand(recorder: Recorder, audience: Audience, postMs
     COLD_START_MS + (SUBSCRIBERS / GATEWAY_QUOTA) * SECOND,
   );
   const longest = Math.max(...ends.map(({ ms }) => ms));
-  const here = Math.max(...spansOf(calls));
   return [
     {
       measure: "The last of 10,000 subscribers is served, with cold starts, modelled",
@@ -88,7 +91,7 @@ export async function tenThousand(recorder: Recorder, audience: Audience, postMs
     },
     {
       measure: "The longest of those invocations, modelled",
-      result: `${seconds(longest)}; ${seconds(here)} on this machine's cores`,
+      result: seconds(longest),
       target: { text: `far from ${seconds(HANDLER_TIMEOUT_MS)}`, met: longest < HANDLER_TIMEOUT_MS / 3 },
     },
   ];

@@ -63,7 +63,8 @@ async function msPerDelivery(audience: Audience): Promise<number> {
   return median(await repeat(SAMPLES, () => audience.publish())) / audience.members.length;
 }
 
-async function growing(recorder: Recorder): Promise<Figure[]> {
+/** Also gives the time that a lone fan-out instance takes for a post. */
+async function growing(recorder: Recorder): Promise<{ figures: Figure[]; postMs: number }> {
   const audience = await Audience.create(recorder);
   await audience.grow(100);
   const few = await msPerDelivery(audience);
@@ -76,16 +77,13 @@ async function growing(recorder: Recorder): Promise<Figure[]> {
   const postMs = await msPerPost(recorder, audience);
   await audience.grow(1000);
   const many = await msPerDelivery(audience);
-  figures.push(
-    {
-      measure: "Time per delivery with 1,000 sockets, all served, against that with 100",
-      result: `${times(many / few)} (${number(many)} and ${number(few)} ms)`,
-      target: atMost(many / few, 1.3, times),
-    },
-    ...(await tenThousand(recorder, audience, postMs)),
-  );
+  figures.push({
+    measure: "Time per delivery with 1,000 sockets, all served, against that with 100",
+    result: `${times(many / few)} (${number(many)} and ${number(few)} ms)`,
+    target: atMost(many / few, 1.3, times),
+  });
   await audience.close();
-  return figures;
+  return { figures, postMs };
 }
 
 async function crowded(recorder: Recorder, where: string): Promise<Figure> {
@@ -178,11 +176,13 @@ async function storm(recorder: Recorder): Promise<Figure> {
 export async function topics({ callsFile }: Run): Promise<Findings> {
   const isolated = <T>(work: (recorder: Recorder) => Promise<T>): Promise<T> =>
     using(startRecorder(callsFile, { instances: "isolated" }), work);
-  const shared = (work: (recorder: Recorder) => Promise<Figure>): Promise<Figure> =>
+  const shared = <T>(work: (recorder: Recorder) => Promise<T>): Promise<T> =>
     using(startRecorder(callsFile), work);
+  const { figures, postMs } = await isolated(growing);
   return {
     figures: [
-      ...(await isolated(growing)),
+      ...figures,
+      ...(await shared((recorder) => tenThousand(recorder, postMs))),
       await isolated((recorder) => crowded(recorder, "on isolated instances")),
       await shared((recorder) => crowded(recorder, "on one warm instance")),
       await shared(catchingUp),
