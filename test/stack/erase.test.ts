@@ -1,10 +1,7 @@
 /** A user who has used every feature is erased, and then the whole table, the queues and the timers are searched. */
 
-import { once } from "node:events";
-import { createServer } from "node:http";
 import { ReceiveMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
-import { exportJWK, generateKeyPair, SignJWT } from "jose";
-import { afterAll, expect } from "vitest";
+import { expect } from "vitest";
 import { backend } from "../../client/backend.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../../shared/core/limits.ts";
 import { senderTag } from "../../shared/core/mailbox/index.ts";
@@ -13,17 +10,13 @@ import { ApexClient } from "../support/apex-client.ts";
 import { HOLD, SHARED, statusRequest, timing } from "../support/apex-xml.ts";
 import { Witness } from "../support/handlers/witness.ts";
 import { HttpCaller } from "../support/http-api.ts";
+import { startIdentityProvider } from "../support/identity-provider.ts";
 import { declared, kindOf } from "../support/key-kinds.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
 import { ask, grant, publishOwn, subscribe, tuple, watch } from "../support/presence.ts";
 import { member, said } from "../support/topics.ts";
 
-const { publicKey, privateKey } = await generateKeyPair("ES256");
-const keys = JSON.stringify({ keys: [{ ...(await exportJWK(publicKey)), kid: "one", alg: "ES256" }] });
-const provider = createServer((_, response) => response.end(keys));
-await once(provider.listen(0, "127.0.0.1"), "listening");
-afterAll(() => void provider.close());
-const issuer = `http://127.0.0.1:${provider.address().port}/`;
+const { issuer, sign } = await startIdentityProvider();
 
 const witness = await Witness.start();
 const test = testOnOwnStack({
@@ -42,9 +35,7 @@ const test = testOnOwnStack({
 
 function jwtFor(clock, alias) {
   const iat = Math.floor(clock.now() / SECOND);
-  return new SignJWT({ iss: issuer, aud: "web", sub: "subject", alias, iat, exp: iat + 3600 })
-    .setProtectedHeader({ alg: "ES256", kid: "one" })
-    .sign(privateKey);
+  return sign({ iss: issuer, aud: "web", sub: "subject", alias, iat, exp: iat + 3600 });
 }
 
 async function queuedBodies(deployment) {

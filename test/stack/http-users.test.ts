@@ -1,9 +1,6 @@
 /** Tokens, JWTs, pulling and erasing over the HTTP API. Every response is also held to docs/openapi.json. */
 
-import { once } from "node:events";
-import { createServer } from "node:http";
-import { exportJWK, generateKeyPair, SignJWT } from "jose";
-import { afterAll, afterEach, describe, expect, onTestFinished } from "vitest";
+import { afterEach, describe, expect, onTestFinished } from "vitest";
 import { backend } from "../../client/backend.ts";
 import { connect } from "../../client/index.ts";
 import type { LocalStackOptions } from "../../infra/local/types.ts";
@@ -14,14 +11,10 @@ import { ApexClient } from "../support/apex-client.ts";
 import { HOLD, statusRequest } from "../support/apex-xml.ts";
 import { numbered } from "../support/expectations.ts";
 import { adminOf, callerFor, HttpCaller, problem } from "../support/http-api.ts";
+import { startIdentityProvider } from "../support/identity-provider.ts";
 import { testOnOwnStack } from "../support/own-stack.ts";
 
-const { publicKey, privateKey } = await generateKeyPair("ES256");
-const keys = JSON.stringify({ keys: [{ ...(await exportJWK(publicKey)), kid: "one", alg: "ES256" }] });
-const provider = createServer((_, response) => response.end(keys));
-await once(provider.listen(0, "127.0.0.1"), "listening");
-afterAll(() => void provider.close());
-const issuer = `http://127.0.0.1:${provider.address().port}/`;
+const { issuer, sign } = await startIdentityProvider();
 
 let onCall: LocalStackOptions["onCall"];
 afterEach(() => {
@@ -40,7 +33,7 @@ const test = testOnOwnStack({
 
 function jwt(clock, alias, changes = {}) {
   const iat = Math.floor(clock.now() / SECOND);
-  return new SignJWT({
+  return sign({
     iss: issuer,
     aud: "web",
     sub: `idp/${alias}?`,
@@ -48,9 +41,7 @@ function jwt(clock, alias, changes = {}) {
     iat,
     exp: iat + 3600,
     ...changes,
-  })
-    .setProtectedHeader({ alg: "ES256", kid: "one" })
-    .sign(privateKey);
+  });
 }
 
 const apiOf = ({ httpUrl, adminToken }) => backend({ url: httpUrl, token: adminToken });
